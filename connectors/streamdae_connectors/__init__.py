@@ -1,0 +1,1 @@
+"""MQTT, payload formats, files and alignment. Knows nothing of the mathematics."""

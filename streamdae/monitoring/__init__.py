@@ -1,0 +1,1 @@
+"""Rows in; scores, suspects and alarm events out. No I/O, clock or thread."""

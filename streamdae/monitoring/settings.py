@@ -1,0 +1,37 @@
+"""The monitor's settings and their limits."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+MAX_TAGS = 500
+MIN_ROWS = 100
+MAX_ROWS = 1_000_000
+MAX_LAGS = 50
+MIN_FALSE_ALARM_RATE = 1e-9
+MAX_FALSE_ALARM_RATE = 0.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    warmup: int = 2000
+    window: int = 10_000
+    refit_every: int = 2000
+    lags: int | None = None
+    false_alarm_rate: float = 1e-4
+
+    def __post_init__(self) -> None:
+        for name in ("warmup", "window", "refit_every"):
+            _check_count(name, getattr(self, name), MIN_ROWS, MAX_ROWS)
+        if self.lags is not None:
+            _check_count("lags", self.lags, 1, MAX_LAGS)
+        rate: object = self.false_alarm_rate
+        if not isinstance(rate, Real) or not MIN_FALSE_ALARM_RATE <= float(rate) <= MAX_FALSE_ALARM_RATE:
+            raise ValueError(
+                f"false_alarm_rate must be from {MIN_FALSE_ALARM_RATE} to {MAX_FALSE_ALARM_RATE}, "
+                f"not {rate!r}"
+            )
+
+
+def _check_count(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
