@@ -1,0 +1,178 @@
+"""The algebraic constraints in regression form, the paper's (4.7), as an engineer would write them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+
+from streamdae.arrays import FloatArray
+from streamdae.errors import DataError
+from streamdae.identification.algebraic import Relations
+
+_Z_95 = 1.959964
+# Standard errors from zero at which a term is printed. At 1.96, one absent term in twenty would be.
+_Z_SHOWN = 3.5
+_NEGLIGIBLE = 1e-7
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """dependent = Σ coefficients[tag]·tag + offset, with 95% intervals.
+
+    `coefficients` has every independent tag. `text` leaves out those that cannot be told from zero,
+    and takes their means into its offset.
+    """
+
+    dependent: str
+    coefficients: dict[str, float]
+    intervals: dict[str, Interval]
+    offset: float
+    offset_interval: Interval
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "text": self.text,
+            "dependent": self.dependent,
+            "coefficients": self.coefficients,
+            "intervals": {tag: list(interval) for tag, interval in self.intervals.items()},
+            "offset": self.offset,
+            "offset_interval": list(self.offset_interval),
+        }
+
+
+def best_dependent(kernel: FloatArray, scales: FloatArray) -> list[int]:
+    """A well-conditioned choice of dependent tags, by pivoted QR instead of trying every subset."""
+    basis = np.linalg.qr((kernel * scales).T)[0].T
+    # Two tags that measure one thing tie but for sampling error. The later is then the dependent one.
+    preference = 1 + 0.1 * np.arange(len(scales)) / len(scales)
+    return sorted(qr(basis * preference, mode="r", pivoting=True)[1][: len(kernel)].tolist())
+
+
+def regression_form(
+    relations: Relations,
+    names: Sequence[str],
+    means: FloatArray,
+    scales: FloatArray,
+    count: int,
+    dependent: list[int],
+) -> list[Equation]:
+    """`scales` are the tags' standard deviations, and zero for tags that have no part in the model."""
+    _check_solvable(relations, names, scales, dependent)
+    mixing = np.linalg.inv(relations.kernel[:, dependent] * scales[dependent]) * scales[dependent, None]
+    rows = mixing @ relations.kernel
+    residual_variances = np.einsum("ij,jk,ik->i", mixing, relations.residual_covariance, mixing)
+    independent = [tag for tag in np.flatnonzero(scales) if tag not in dependent]
+    # An error along the constraints themselves changes nothing: rescaling the rows takes it out.
+    transfer = np.eye(len(names))[independent]
+    transfer[:, dependent] = -rows[:, independent].T
+    sampling = transfer @ relations.sampling_spread @ transfer.T
+    sensitivity = transfer @ relations.noise_sensitivity
+
+    equations = []
+    for tag, row, residual_variance in zip(dependent, rows, residual_variances, strict=True):
+        through_noise = sensitivity * row
+        errors = (
+            residual_variance * sampling + through_noise @ relations.noise_error_covariance @ through_noise.T
+        )
+        errors += np.diag((_NEGLIGIBLE * scales[tag] / scales[independent]) ** 2)
+        line = _Line(-row[independent], errors, means[independent], means[tag], residual_variance / count)
+        equations.append(line.equation(names[tag], [names[other] for other in independent]))
+    return equations
+
+
+def _check_solvable(
+    relations: Relations, names: Sequence[str], scales: FloatArray, dependent: list[int]
+) -> None:
+    kernel = relations.kernel
+    if len(dependent) != len(kernel):
+        raise DataError(
+            f"the model has {len(kernel)} algebraic constraints, so it needs {len(kernel)} dependent "
+            f"tags, not {len(dependent)}"
+        )
+    best = best_dependent(kernel, scales)
+    if sorted(dependent) == best:
+        return
+    if scales[dependent].all():
+        basis, triangle = np.linalg.qr((kernel * scales).T)
+        left, sizes, right = np.linalg.svd(basis[dependent])
+        row, weakest = np.linalg.solve(triangle, right[-1]), left[:, -1] * scales[dependent]
+        spread = weakest @ relations.sampling_spread[np.ix_(dependent, dependent)] @ weakest
+        error = np.sqrt(max(spread * (row @ relations.residual_covariance @ row), 0))
+        if sizes[-1] > max(_Z_SHOWN * error, _NEGLIGIBLE):
+            return
+    raise DataError(
+        f"the constraints cannot be solved for {', '.join(names[tag] for tag in dependent)}: they do not "
+        f"determine those tags from the others. One choice that works: {', '.join(names[tag] for tag in best)}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """A regression through the means."""
+
+    slopes: FloatArray
+    slope_covariance: FloatArray
+    means: FloatArray
+    level: float
+    level_variance: float
+
+    def offset(self, slopes: FloatArray, covariance: FloatArray) -> tuple[float, float]:
+        variance = self.level_variance + self.means @ covariance @ self.means
+        error = np.sqrt(max(variance, 0)) + 1e-12 * abs(self.level)
+        return float(self.level - slopes @ self.means), float(error)
+
+    def significant(self) -> tuple[FloatArray, FloatArray]:
+        """The slopes and their covariance once those that may be zero are set to zero, weakest first."""
+        slopes, covariance = self.slopes.copy(), self.slope_covariance.copy()
+        kept = list(range(len(slopes)))
+        while len(kept) > 1:
+            ratios = slopes[kept] ** 2 / np.maximum(covariance.diagonal()[kept], 1e-300)
+            if ratios.min() > _Z_SHOWN**2:
+                break
+            weakest = kept.pop(int(ratios.argmin()))
+            gain = covariance[weakest] / covariance[weakest, weakest]
+            slopes -= gain * slopes[weakest]
+            covariance -= np.outer(gain, covariance[weakest])
+        shown = np.isin(np.arange(len(slopes)), kept)
+        return slopes * shown, covariance * shown * shown[:, None]
+
+    def equation(self, dependent: str, tags: list[str]) -> Equation:
+        margins = _Z_95 * np.sqrt(self.slope_covariance.diagonal())
+        offset, offset_error = self.offset(self.slopes, self.slope_covariance)
+        bounds = zip((self.slopes - margins).tolist(), (self.slopes + margins).tolist(), strict=True)
+        return Equation(
+            dependent=dependent,
+            coefficients=dict(zip(tags, self.slopes.tolist(), strict=True)),
+            intervals=dict(zip(tags, bounds, strict=True)),
+            offset=offset,
+            offset_interval=(offset - _Z_95 * offset_error, offset + _Z_95 * offset_error),
+            text=f"{dependent} = {self.right_side(tags)}",
+        )
+
+    def right_side(self, tags: list[str]) -> str:
+        slopes, covariance = self.significant()
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        terms = [(slopes[i], errors[i], f"·{tags[i]}") for i in np.flatnonzero(slopes)]
+        offset, error = self.offset(slopes, covariance)
+        if abs(offset) > _Z_SHOWN * error or not terms:
+            terms.append((offset, error, ""))
+        text = " ".join(
+            f"{'-' if value < 0 else '+'} {_number(abs(value), error)}{tag}" for value, error, tag in terms
+        )
+        return text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+def _number(value: float, error: float) -> str:
+    """Three significant digits, or up to six where the error is small enough to deserve them."""
+    digits = int(np.clip(np.log10(max(value, 1e-300) / max(error, 1e-300)) + 1, 3, 6))
+    if 10**digits <= value < 1e9:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".rstrip(".")

@@ -1,0 +1,119 @@
+"""A model as JSON, as text for a terminal and as HTML for a notebook."""
+
+import math
+import textwrap
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from streamdae.arrays import FloatArray
+
+if TYPE_CHECKING:
+    from streamdae.identification.model import Model
+
+# The dynamic kernel grows as (tags × order)², and the JSON has to fit in a message.
+_LARGEST_KERNEL = 20_000
+_WIDTH = 100
+_COUNTS = {
+    "n_algebraic": "algebraic constraints",
+    "n_differential": "differential outputs",
+    "order": "order",
+    "n_inputs": "inputs",
+    "index": "index",
+}
+
+
+def as_dict(model: "Model") -> dict[str, Any]:
+    def by_tag(values: FloatArray) -> dict[str, float | None]:
+        pairs = zip(model.names, values.tolist(), strict=True)
+        return {tag: value if math.isfinite(value) else None for tag, value in pairs}
+
+    n_outputs = (model.n_algebraic or 0) + (model.n_differential or 0)
+    fits = n_outputs * len(model.names) * ((model.order or 0) + 1) ** 2 <= _LARGEST_KERNEL
+    dynamic_kernel = model.dynamic_kernel if fits else None
+    document = {
+        "names": list(model.names),
+        "verdict": model.verdict,
+        "notes": list(model.notes),
+        "lags": model.lags,
+        "n_rows": model.n_rows,
+        **{count: getattr(model, count) for count in _COUNTS},
+        "means": by_tag(model.means),
+        "noise_variances": by_tag(model.noise_variances),
+        "noise_variance_errors": by_tag(model.noise_variance_errors),
+        "equations": [equation.to_dict() for equation in model.equations()],
+        "algebraic_kernel": model.algebraic_kernel.tolist(),
+        "dynamic_kernel": None if dynamic_kernel is None else dynamic_kernel.tolist(),
+    }
+    if model.detectable_bias is not None:
+        document["detectable_bias"] = by_tag(model.detectable_bias)
+    return document
+
+
+def as_text(model: "Model") -> str:
+    table = [[_printable(cell) for cell in row] for row in _tag_table(model)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [_headline(model), _counts(model)]
+    if equations := model.equations():
+        lines += ["", "Equations", *(_wrapped(equation.text, "  ", "      ") for equation in equations)]
+    lines.append("")
+    for tag, *cells in table:
+        lines.append("  ".join([tag.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip())
+    if model.notes:
+        lines += ["", "Notes", *(_wrapped(note, "  - ", "    ") for note in model.notes)]
+    return "\n".join(lines)
+
+
+def as_html(model: "Model") -> str:
+    def each(element: str, texts: list[str]) -> str:
+        return "".join(f"<{element}>{escape(text)}</{element}>" for text in texts)
+
+    head, *body = _tag_table(model)
+    rows = "".join(f"<tr>{each('td', row)}</tr>" for row in body)
+    equations = "\n".join(equation.text for equation in model.equations())
+    return (
+        f"<div><p>{each('strong', [_headline(model)])}<br>{escape(_counts(model))}</p>"
+        f"{each('pre', [equations] if equations else [])}"
+        f"<table><thead><tr>{each('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
+        f"<ul>{each('li', list(model.notes))}</ul></div>"
+    )
+
+
+def _headline(model: "Model") -> str:
+    return f"Verdict: {model.verdict} ({len(model.names)} tags, {model.n_rows:,} rows, lags {model.lags})"
+
+
+def _counts(model: "Model") -> str:
+    values = {label: getattr(model, count) for count, label in _COUNTS.items()}
+    settled = [f"{label} {value}" for label, value in values.items() if value is not None]
+    return f"Structure: {', '.join(settled) or 'not settled'}"
+
+
+def _tag_table(model: "Model") -> list[list[str]]:
+    columns = {"mean": model.means, "standard deviation": model.standard_deviations}
+    if model.verdict == "exact":
+        columns |= {"noise variance": model.noise_variances, "± standard error": model.noise_variance_errors}
+    else:
+        columns["noise variance, at most"] = model.noise_variances
+    if model.detectable_bias is not None:
+        columns["detectable bias"] = model.detectable_bias
+    rows = zip(model.names, *columns.values(), strict=True)
+    cells = [
+        [tag, *(f"{value:.4g}" if math.isfinite(value) else "-" for value in values)] for tag, *values in rows
+    ]
+    return [["tag", *columns], *cells]
+
+
+def _wrapped(text: str, first: str, rest: str) -> str:
+    return textwrap.fill(
+        _printable(text),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _printable(text: str) -> str:
+    """A tag's name must not be able to move a terminal's cursor."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
