@@ -1,0 +1,148 @@
+"""The rows below a header, and what every layout needs to read their cells."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import islice
+from zoneinfo import ZoneInfo
+
+from streamdae_connectors.files.clock import Clock, find_count
+from streamdae_connectors.files.dates import find_date_order
+from streamdae_connectors.files.header import Content, Header
+from streamdae_connectors.files.limits import FileError
+from streamdae_connectors.files.numbers import find_decimal_mark, to_number
+from streamdae_connectors.files.quality import Quality, listed
+from streamdae_connectors.files.records import Cell, Record, Source, is_blank, shown, text_of
+from streamdae_connectors.files.settings import DecimalMark, FileSettings
+
+_NOTED = {
+    "short": "Rows with too few cells, whose other values are missing",
+    "timeless": "Rows skipped for having no readable time",
+    "words": "Rows skipped as totals or remarks",
+}
+
+
+class Body:
+    def __init__(
+        self,
+        source: Source,
+        header: Header,
+        settings: FileSettings,
+        quality: Quality,
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        self.source, self.header, self.settings, self.quality = source, header, settings, quality
+        self.ignored: set[str] = set()  # the patterns of `ignore` that matched something
+        self._progress = progress
+        self._oddities: Counter[str] = Counter()
+        self._first_odd: dict[str, tuple[int, Cell]] = {}
+
+    def look_ahead(self) -> Iterator[Record]:
+        """The rows of data, each with a cell for every column, for settling a doubt."""
+        width = len(self.header.names)
+        for line, cells in self._records():
+            yield line, cells + [None] * (width - len(cells))
+
+    def rows(self, ragged: bool = False) -> Iterator[Record]:
+        """As `look_ahead`, but checked against the header unless they may be `ragged`."""
+        header, separator = self.header, self.source.separator
+        for count, (line, cells) in enumerate(self._records(), 1):
+            if self._progress and count % 1000 == 0:
+                self._progress(count)
+            if len(cells) != header.width and separator and not ragged:
+                cells = self._fitted(line, cells)
+            yield line, cells + [None] * (len(header.names) - len(cells))
+
+    def _records(self) -> Iterator[Record]:
+        return islice(self.source.records(), self.header.skip, None)
+
+    def _fitted(self, line: int, cells: list[Cell]) -> list[Cell]:
+        header = self.header
+        if all(to_number(cell, "point") is None for cell in cells):
+            return cells  # a remark, which the layout will skip
+        if not all(map(is_blank, cells[header.width :])):
+            raise FileError(
+                f"line {line} has {len(cells)} cells where {header.width} are expected; "
+                "a separator inside a name or a number needs quotes round it"
+            )
+        if self.source.separator == " ":
+            if all(is_blank(row[header.width - 1]) for row in header.sample):
+                raise FileError(
+                    f"it has {header.width} names above {len(cells)} columns; "
+                    "a name with a space in it needs quotes round it"
+                )
+            # Nothing shows which value is the absent one, so none can be trusted.
+            cells = [c for c, kind in zip(cells, header.contents, strict=False) if kind is Content.TIME]
+        if any(kind is not Content.BLANK for kind in header.contents[len(cells) : header.width]):
+            self.count_odd("short", line, None)
+        return cells
+
+    def column(self, name: str, option: str) -> int:
+        """The column that the user named, by its name or by its position from 1."""
+        names = self.header.names
+        folded = [found.casefold() for found in names]
+        if name in names:
+            return names.index(name)
+        if name.casefold() in folded:
+            return folded.index(name.casefold())
+        if name.isdecimal() and 1 <= int(name) <= len(names):
+            return int(name) - 1
+        raise FileError(f"{option}: there is no column {name!r} among {listed(list(map(repr, names)), 12)}")
+
+    def ignores(self, name: str) -> bool:
+        matches = {
+            pattern
+            for pattern in self.settings.ignore
+            if fnmatchcase(name.casefold(), pattern.casefold().replace("[", "[[]"))
+        }
+        self.ignored |= matches
+        return bool(matches)
+
+    def value(self, cell: Cell) -> float:
+        number = to_number(cell, self.decimal)
+        if number is None and not is_blank(cell):
+            self.quality.count_text(text_of(cell))
+        return number if number is not None and math.isfinite(number) else math.nan
+
+    @cached_property
+    def decimal(self) -> DecimalMark:
+        return self.settings.decimal or find_decimal_mark(self.look_ahead(), self.source.separator)
+
+    def clocks(self, columns: list[int]) -> Callable[[], Clock]:
+        """A maker of clocks for the time in these columns: one, or a date and a time of day."""
+        numbers = [to_number(row[columns[0]], "point") for row in self.header.sample]
+        finite = [number for number in numbers if number is not None and math.isfinite(number)]
+        counted = finite and self.header.contents[columns[0]] is not Content.TIME
+        count = find_count(finite, self.header.names[columns[0]]) if counted else None
+        order = self.settings.date_order or "dmy"
+        if not counted and self.settings.date_order is None:
+            order = find_date_order((line, time_cell(cells, columns)) for line, cells in self.look_ahead())
+        return lambda: Clock(ZoneInfo(self.settings.timezone), order, count, self.decimal)
+
+    def count_odd(self, kind: str, line: int, cell: Cell) -> None:
+        self._oddities[kind] += 1
+        self._first_odd.setdefault(kind, (line, cell))
+
+    def finish(self, read: int) -> None:
+        """Report what was skipped, or refuse the file if that was much of it."""
+        if self._oddities["timeless"] > (5 + read / 10 if read else 0):
+            line, cell = self._first_odd["timeless"]
+            raise FileError(
+                f"{self._oddities['timeless']:,} rows have no readable time, such as {shown(cell)} in line "
+                f"{line}; check --time-column and --date-order, or write times as 2026-03-10 09:00:00"
+            )
+        if not read:
+            raise FileError("it has no rows of numbers")
+        for kind, (line, cell) in self._first_odd.items():
+            example = "" if is_blank(cell) else f", {shown(cell)}"
+            count = self._oddities[kind]
+            self.quality.notes.append(f"{_NOTED[kind]}: {count:,} (first at line {line}{example}).")
+
+
+def time_cell(cells: list[Cell], columns: list[int]) -> Cell:
+    if len(columns) == 1:
+        return cells[columns[0]]
+    day, clock = (text_of(cells[column]) for column in columns)
+    return f"{day.removesuffix(' 00:00:00')} {clock}"

@@ -1,0 +1,121 @@
+"""Which column is the time, and which layout the columns make."""
+
+from datetime import datetime, time
+
+import numpy as np
+
+from streamdae_connectors.files.body import Body
+from streamdae_connectors.files.clock import EPOCH_STARTS
+from streamdae_connectors.files.dates import any_moment
+from streamdae_connectors.files.header import Content, Header, is_time_name, plain_name
+from streamdae_connectors.files.numbers import to_number
+from streamdae_connectors.files.settings import LayoutName
+
+# In order of preference, as `plain_name` leaves them.
+TAG_NAMES = (
+    *("field", "tagname", "tag", "tagpath", "path", "varname", "variable", "tagid", "name", "sensor"),
+    *("sensorid", "signal", "point", "item", "metric", "channel", "parameter", "key", "topic"),
+)
+VALUE_NAMES = ("value", "varvalue", "val", "floatvalue", "reading", "wert", "messwert", "valeur", "valor")
+
+
+def column_named(names: list[str], wanted: tuple[str, ...]) -> int | None:
+    plain = [plain_name(name) for name in names]
+    return next((plain.index(name) for name in wanted if name in plain), None)
+
+
+def find_layout(body: Body) -> LayoutName:
+    header, settings = body.header, body.settings
+    if settings.layout:
+        return settings.layout
+    if settings.tag_column or settings.value_column:
+        return "long"
+    tag, value = column_named(header.names, TAG_NAMES), column_named(header.names, VALUE_NAMES)
+    times, numbers, texts = (header.columns(kind) for kind in (Content.TIME, Content.NUMBER, Content.TEXT))
+    if len(times) > 1 and all(column - 1 in times for column in numbers) and times[1] > times[0] + 1:
+        return "paired"
+    if tag is not None and value is not None:
+        return "long"
+    if times and len(numbers) == 1 and header.named and not header.names[numbers[0]]:
+        return "paired"
+    if times and len(numbers) == len(texts) == 1:
+        return "long" if _repeats_times(header, times[0]) or not header.named else "wide"
+    return "wide"
+
+
+def _repeats_times(header: Header, column: int) -> bool:
+    times = [str(row[column]) for row in header.sample]
+    return len(set(times)) <= 0.6 * len(times)
+
+
+def find_time_columns(body: Body) -> list[int]:
+    """The time's column, or those of the date and the time of day, or none."""
+    header = body.header
+    dated = header.columns(Content.TIME)
+    if body.settings.time_column:
+        column = body.column(body.settings.time_column, "--time-column")
+    else:
+        dated = [column for column in dated if not body.ignores(header.names[column])]
+        named = [column for column, name in enumerate(header.names) if is_time_name(name)]
+        named = [column for column in named if not body.ignores(header.names[column])]
+        counted = [column for column in named if _runs_like_time(header, column)]
+        # Text under a time's name is a spelling that cannot be read, and must not pass as no time at all.
+        unread = [c for c in named if header.contents[c] is Content.TEXT and len(header.names[c]) > 2]
+        choices = [*(c for c in dated if c in named), *dated, *counted, *unread, *_unnamed_time(header)]
+        if not choices:
+            return []
+        column = choices[0]
+    clocks = [other for other in dated if isinstance(_first_moment(header, other), time)]
+    days = [other for other in dated if other not in clocks and _holds_only_dates(header, other)]
+    if clocks and days and column in (*clocks, *days):
+        return [days[0], clocks[0]]
+    return [column]
+
+
+def sample_numbers(header: Header, column: int) -> list[float]:
+    numbers = (to_number(row[column], "point") for row in header.sample)
+    return [number for number in numbers if number is not None and abs(number) < 1e100]
+
+
+def _runs_like_time(header: Header, column: int) -> bool:
+    """A column named T may be a temperature, so its numbers must also run one way."""
+    steps = np.diff(sample_numbers(header, column))
+    if header.contents[column] is not Content.NUMBER:
+        return False
+    if len(header.names[column]) > 2 and not len(steps):
+        return True
+    forward, back = np.sum(steps > 0), np.sum(steps < 0)
+    if len(header.names[column]) > 2:
+        return bool(min(forward, back) <= len(steps) / 10 or _is_epoch(header, column))
+    return _steps_evenly(header, column) or _is_epoch(header, column)
+
+
+def _is_epoch(header: Header, column: int) -> bool:
+    numbers = sample_numbers(header, column)
+    return bool(numbers) and bool(np.median(numbers) >= 10 * EPOCH_STARTS)
+
+
+def _steps_evenly(header: Header, column: int) -> bool:
+    steps = np.diff(sample_numbers(header, column))
+    if len(steps) < 2 or not (step := np.median(steps)):
+        return False
+    return bool(np.mean(np.abs(steps / step - 1) < 0.01) > 0.9)
+
+
+def _unnamed_time(header: Header) -> list[int]:
+    """The first column of a table without names, if it counts as no sensor does."""
+    if header.named or len(header.sample) < 10:
+        return []
+    steps = np.diff(sample_numbers(header, 0))
+    one_way = bool(np.all(steps > 0) or np.all(steps < 0))
+    return [0] if _steps_evenly(header, 0) or (one_way and _is_epoch(header, 0)) else []
+
+
+def _first_moment(header: Header, column: int) -> datetime | time | None:
+    moments = (any_moment(row[column]) for row in header.sample)
+    return next((moment for moment in moments if moment is not None), None)
+
+
+def _holds_only_dates(header: Header, column: int) -> bool:
+    moments = (any_moment(row[column]) for row in header.sample)
+    return all(moment.time() == time() for moment in moments if isinstance(moment, datetime))

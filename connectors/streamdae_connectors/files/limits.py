@@ -1,0 +1,16 @@
+"""What a file may hold, and the error for one that cannot be read."""
+
+MAX_COLUMNS = 5000  # and tags, in a long file
+MAX_LINE_LENGTH = 4_000_000  # characters
+MAX_UNPACKED_XLSX = 2_000_000_000  # bytes
+MAX_TRANSPOSED_CELLS = 10_000_000  # they are held in memory
+MAX_JSON_DEPTH = 32
+
+
+class FileError(ValueError):
+    """A file cannot be read. The message names the cause and, where there is one, the remedy."""
+
+
+def check_columns(count: int, what: str = "columns") -> None:
+    if count > MAX_COLUMNS:
+        raise FileError(f"it has more than {MAX_COLUMNS:,} {what}, which is the limit")

@@ -1,0 +1,40 @@
+"""Rows of numbers kept in a temporary file, so that a long file is parsed once and never held whole."""
+
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+
+_CELLS_IN_A_BLOCK = 50_000
+_MOST_ROWS_IN_A_BLOCK = 4096
+_BYTES_KEPT_IN_MEMORY = 1 << 22
+
+
+class Spool:
+    def __init__(self, rows: Iterable[list[float]], width: int) -> None:
+        """Infinite values become NaN."""
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_KEPT_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._width = width
+        self._block = min(max(_CELLS_IN_A_BLOCK // width, 16), _MOST_ROWS_IN_A_BLOCK)
+        self._length = 0
+        self.backwards = False  # whether `blocks` starts from the last row
+        rows = iter(rows)
+        while listed := list(islice(rows, self._block)):
+            block = np.array(listed, dtype=np.float64)
+            block[np.isinf(block)] = np.nan
+            self._file.write(block.tobytes())
+            self._length += len(block)
+
+    def blocks(self) -> Iterator[FloatArray]:
+        for done in range(0, self._length, self._block):
+            count = min(self._block, self._length - done)
+            first = self._length - done - count if self.backwards else done
+            self._file.seek(first * self._width * 8)
+            block = np.frombuffer(self._file.read(count * self._width * 8)).reshape(count, self._width)
+            yield block[::-1] if self.backwards else block
