@@ -1,5 +1,6 @@
 """What flows between the connectors: messages become readings, and readings become rows."""
 
+from enum import StrEnum
 from typing import NamedTuple
 
 
@@ -12,11 +13,21 @@ class Message(NamedTuple):
     retained: bool = False
 
 
+class Report(StrEnum):
+    """Why a source sent a reading, which decides what its silence means."""
+
+    SAMPLE = "sample"  # it reports at intervals
+    CHANGE = "change"  # it reports by exception: the value stands until the next one
+    RESUMED = "resumed"  # as CHANGE, but changes just before this one may have been lost
+    STORED = "stored"  # retained or historical: not the plant as it is now
+
+
 class Reading(NamedTuple):
     tag: str
     time: float | None  # None where the source gives no time of its own
     value: float  # NaN where there is no number
     good: bool = True
+    report: Report = Report.SAMPLE
 
 
 class Row(NamedTuple):

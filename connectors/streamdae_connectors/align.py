@@ -1,0 +1,255 @@
+"""Readings in, rows out. Decides which times to believe; `grid` builds the rows."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from streamdae_connectors.grid import Grid, GridSettings, GridState
+from streamdae_connectors.limits import MAX_READINGS
+from streamdae_connectors.reading import Reading, Report, Row
+from streamdae_connectors.strays import (
+    LANDMARK_SPACING,
+    MAX_LANDMARKS,
+    REACH,
+    Batch,
+    Landmark,
+    Run,
+    thinned,
+)
+
+__all__ = ["Aligner", "GridSettings"]
+
+COUNTS = (
+    "late",
+    "duplicate",
+    "surplus",
+    "wild_time",
+    "no_time",
+    "stored",
+    "too_many_tags",
+    "gaps",
+    "clock_steps",
+)
+MAX_RUNS = 4
+
+
+@dataclass(slots=True)
+class _State:
+    period: float
+    started: bool = False
+    clock_offset: float | None = None  # the data's time less the time of arrival
+    grid: GridState = field(default_factory=GridState)
+    runs: list[Run] = field(default_factory=list)
+    landmarks: list[Landmark] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+
+
+class Aligner:
+    """Puts readings on a unit's grid by their own time. Its output depends only on its calls.
+
+    >>> aligner = Aligner(GridSettings(period=1))
+    >>> aligner.add([Reading("q", 10.0, 1.5), Reading("q", 11.0, 1.6)], None) + aligner.flush()
+    [Row(time=10.0, values={'q': 1.5}, after_gap=False), Row(time=11.0, values={'q': 1.6}, after_gap=False)]
+    """
+
+    def __init__(self, settings: GridSettings) -> None:
+        self._settings = settings
+        self._period = settings.period
+        self._adopt(_State(settings.period))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Readings that are in no row, by cause; and the gaps and clock steps so far."""
+        return {name: self._counts[name] for name in COUNTS}
+
+    def add(self, readings: list[Reading], arrived: float | None) -> list[Row]:
+        """The rows that these readings close. `arrived` stamps those that have no time."""
+        if not readings:
+            return []
+        time, stored = readings[0].time, Report.STORED
+        for reading in readings:
+            if reading.time != time or reading.report is stored:
+                return self._add_mixed(readings, arrived)
+        if time is None or not math.isfinite(time):
+            return self._add_mixed(readings, arrived)
+        return self._take(time, arrived, readings)
+
+    def flush(self) -> list[Row]:
+        """Close every row, at the end of the input or after silence. More readings may follow."""
+        rows = []
+        while run := max(
+            filter(self._is_plausible, self._state.runs), key=lambda r: len(r.rows), default=None
+        ):
+            rows += self._follow(run)
+        self._reject_runs()
+        return rows + self._grid.close(everything=True)
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` needs, as strict JSON."""
+        self._state.counts = dict(self._counts)
+        state: dict[str, Any] = _adapter().dump_python(self._state, mode="json")
+        return _without_nan(state)  # type: ignore[no-any-return]
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a saved state. One that was saved with another period keeps only its counts."""
+        saved = _adapter().validate_python(state)
+        self._adopt(saved if saved.period == self._period else _State(self._period, counts=saved.counts))
+
+    def _adopt(self, state: _State) -> None:
+        self._state = state
+        self._counts = Counter(state.counts)
+        self._grid = Grid(self._settings, self._counts, state.grid)
+        self._horizon = self._grid.lateness + 2 * self._period
+
+    def _add_mixed(self, readings: list[Reading], arrived: float | None) -> list[Row]:
+        by_time: dict[float, list[Reading]] = {}
+        untimed, ended = [], []
+        for reading in readings:
+            if reading.report is Report.STORED:
+                self._counts["stored"] += 1
+            elif reading.time is None:
+                (untimed if reading.good else ended).append(reading)
+            elif math.isfinite(reading.time):
+                by_time.setdefault(reading.time, []).append(reading)
+            else:
+                self._counts["wild_time"] += 1
+        rows = [row for time in sorted(by_time) for row in self._take(time, arrived, by_time[time])]
+        if arrived is None:
+            self._counts["no_time"] += len(untimed)
+        elif untimed:
+            # On the data's clock, so that sources with and without times share one grid.
+            time = arrived + (self._state.clock_offset or 0.0)
+            rows += self._take(time, arrived, [Reading(r.tag, time, *r[2:]) for r in untimed])
+        if ended:
+            self._end_holds([reading.tag for reading in ended])
+        return rows
+
+    def _end_holds(self, tags: list[str]) -> None:
+        for tag in tags:
+            self._grid.end_hold(tag)
+        # Readings that are held back came before this news, so it must follow them too.
+        for run in self._state.runs:
+            if not run.behind and run.n_readings < MAX_READINGS:
+                time = math.nextafter(run.latest, math.inf)
+                run.add(
+                    Batch(time, None, [Reading(tag, time, math.nan, False) for tag in tags]), self._period
+                )
+
+    def _take(self, time: float, arrived: float | None, readings: list[Reading]) -> list[Row]:
+        state, grid = self._state, self._grid
+        if not state.started:
+            return self._hold_back(Batch(time, arrived, readings), behind=False)
+        newest = state.grid.newest
+        if time > newest + self._horizon:
+            return self._hold_back(Batch(time, arrived, readings), behind=False)
+        index = grid.index_at(time)
+        if index < state.grid.next_index:
+            if time < newest - self._period:
+                return self._hold_back(Batch(time, arrived, readings), behind=True)
+            grid.turn_away(time, readings)
+            return []
+        if time >= newest:
+            if state.runs and index > grid.index_at(newest):
+                self._reject_runs()
+            if arrived is not None:
+                state.clock_offset = time - arrived
+            if not state.landmarks or time >= state.landmarks[-1].time + LANDMARK_SPACING * self._period:
+                self._add_landmark(time, readings)
+        grid.place(time, index, readings)
+        return grid.close()
+
+    def _add_landmark(self, time: float, readings: list[Reading]) -> None:
+        state = self._state
+        for tag, _, value, good, _ in readings:
+            # A value that stands still would be repeated after a clock step too.
+            if good and (tag not in state.grid.standing or state.grid.standing[tag].value != value):
+                state.landmarks.append(Landmark(time, tag, value))
+                break
+        if len(state.landmarks) > MAX_LANDMARKS:
+            state.landmarks = thinned(state.landmarks, self._period)
+
+    def _hold_back(self, batch: Batch, *, behind: bool) -> list[Row]:
+        state = self._state
+        run = self._run_for(batch.time, behind)
+        run.add(batch, self._period)
+        repeated = behind and run.meets_landmark(batch, state.landmarks, self._period)
+        if repeated or run.n_readings > 2 * MAX_READINGS:
+            self._reject(run)
+        elif run.is_new_time(state.landmarks, self._period) or (not behind and self._was_expected(batch)):
+            return self._follow(run)
+        return []
+
+    def _run_for(self, time: float, behind: bool) -> Run:
+        runs = self._state.runs
+        for run in runs:
+            if run.behind == behind and abs(time - run.latest) <= REACH * self._period:
+                return run
+        if len(runs) == MAX_RUNS:
+            self._reject(runs.pop(0))
+        runs.append(Run(behind, time))
+        return runs[-1]
+
+    def _was_expected(self, batch: Batch) -> bool:
+        """Whether as much time has passed here as the source says: then the gap needs no second witness."""
+        offset = self._state.clock_offset
+        if offset is None or batch.arrived is None:
+            return False
+        return abs(batch.time - batch.arrived - offset) <= self._horizon / 2
+
+    def _is_plausible(self, run: Run) -> bool:
+        """Whether to believe a run when no more witnesses will come."""
+        if run.behind or not run.batches:
+            return False
+        near = run.latest - self._state.grid.newest <= REACH * self._period
+        return near or len(run.rows) > 1 or not self._state.started
+
+    def _follow(self, run: Run) -> list[Row]:
+        state, grid = self._state, self._grid
+        state.runs.remove(run)
+        batches = sorted(run.take(), key=lambda batch: batch.time)
+        times = [batch.time for batch in batches]
+        rows = grid.close(everything=True)
+        if state.started and not run.behind:
+            grid.jump(times)
+        else:
+            self._counts["clock_steps"] += run.behind
+            state.landmarks = [landmark for landmark in state.landmarks if landmark.time < times[0]]
+            grid.start(times)
+        state.started = True
+        self._reject_runs()
+        return rows + [row for batch in batches for row in self._take(*batch)]
+
+    def _reject_runs(self) -> None:
+        while self._state.runs:
+            self._reject(self._state.runs.pop(0))
+
+    def _reject(self, run: Run) -> None:
+        state = self._state
+        for time, _, readings in run.take():
+            age = state.grid.newest - time
+            if run.repeats:
+                self._counts["duplicate"] += len(readings)
+            elif not state.started or age < 0:
+                self._counts["wild_time"] += len(readings)
+            elif age <= REACH * self._period:
+                self._grid.turn_away(time, readings)
+            else:
+                self._counts["wild_time"] += len(readings)
+
+
+@cache
+def _adapter() -> TypeAdapter[_State]:
+    return TypeAdapter(_State)
+
+
+def _without_nan(content: Any) -> Any:
+    """Strict JSON has no NaN, but pydantic reads the text "nan" back as one."""
+    if isinstance(content, dict):
+        return {key: _without_nan(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [_without_nan(value) for value in content]
+    return str(content) if isinstance(content, float) and not math.isfinite(content) else content

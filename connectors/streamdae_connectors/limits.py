@@ -1,0 +1,8 @@
+"""How much the connectors take. Each limit is far above real use, and bounds time or memory."""
+
+MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+MAX_NESTING = 32
+MAX_READINGS = 100_000  # in one message
+MAX_NAME_LENGTH = 512
+MAX_TAGS = 2_000  # in one unit
+MAX_ANNOUNCED = 100_000  # names that one unit remembers from births and metadata

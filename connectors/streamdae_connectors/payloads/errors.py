@@ -1,0 +1,29 @@
+"""The decoder's one error, and the checks of its limits."""
+
+from streamdae_connectors.limits import MAX_NAME_LENGTH, MAX_NESTING, MAX_READINGS
+
+
+class PayloadError(ValueError):
+    """A message cannot be read. The text says why."""
+
+
+def excerpt(content: object) -> str:
+    """Part of a message, short and escaped, for an error's text."""
+    text = repr(content[:60] if isinstance(content, str | bytes) else content)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def checked_name(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH:
+        raise PayloadError(f"the tag name {excerpt(name)} is over the limit of {MAX_NAME_LENGTH} characters")
+    return name
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise PayloadError(f"the message is nested deeper than the limit of {MAX_NESTING} levels")
+
+
+def check_count(n_values: int) -> None:
+    if n_values > MAX_READINGS:
+        raise PayloadError(f"the message has more than the limit of {MAX_READINGS:,} values")

@@ -1,0 +1,188 @@
+"""A description of where a JSON shape keeps its readings, and the reader that follows one."""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import cache
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from streamdae_connectors.payloads.errors import PayloadError, check_count, checked_name
+from streamdae_connectors.payloads.times import TimeReader
+from streamdae_connectors.payloads.values import QualityCodes, is_good, to_number
+from streamdae_connectors.reading import Reading, Report
+
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+_ABSENT = object()
+
+
+def _check_template(template: str) -> str:
+    if re.search(r"[{}]", _PLACEHOLDER.sub("", template)):
+        raise ValueError("braces must each enclose one path, as in {device}/{name}")
+    return template
+
+
+Paths = Annotated[
+    tuple[str, ...], BeforeValidator(lambda paths: (paths,) if isinstance(paths, str) else paths)
+]
+
+
+class Mapping(BaseModel):
+    """Paths are keys joined by `/`. Where several are given, the first that is present counts."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    records: Paths = Field(
+        (".",), description="Path to the records. `*` takes every member of a list or an object."
+    )
+    tag: Annotated[str, AfterValidator(_check_template)] = Field(
+        "$topic", min_length=1, description="Path to a record's tag name, or a text with paths in braces."
+    )
+    value: Paths = Field((".",), description="Path to a record's value.")
+    time: Paths = Field((), description="Path to a record's time. Without it, the time of arrival.")
+    quality: Paths = Field((), description="Path to a record's quality flag.")
+    quality_codes: QualityCodes = Field("auto", description="How to read a numeric quality flag.")
+    good: tuple[bool | int | str, ...] = Field(
+        (), description="The quality flags that mean good, where `quality_codes` has no fitting scheme."
+    )
+    on_change: bool = Field(False, description="The source reports by exception, so its values are held.")
+
+
+class Record(NamedTuple):
+    content: object
+    key: str
+    parent: "Record | None"  # the object around it; lists do not count
+    topic: str
+
+    def find(self, paths: tuple[str, ...]) -> object:
+        for path in paths:
+            if (found := self._follow(path)) is not _ABSENT:
+                return found
+        return None
+
+    def name(self, template: str) -> str | None:
+        """The template filled in, or None if this record lacks its last part."""
+        pieces = _template_pieces(template)
+        parts = [_name_part(self._follow(piece)) if n % 2 else piece for n, piece in enumerate(pieces)]
+        if not parts[-2]:
+            return None
+        for n in range(1, len(parts) - 2, 2):
+            if not parts[n]:
+                parts[n + 1] = parts[n + 1].removeprefix("/")
+        return checked_name("".join(parts))
+
+    def _follow(self, path: str) -> object:
+        record, content = self, self.content
+        for step in _steps(path):
+            if step == "..":
+                if record.parent is None:
+                    return _ABSENT
+                record = record.parent
+                content = record.content
+            elif step in ("$key", "$topic"):
+                content = record.key if step == "$key" else record.topic
+            elif (content := _member(content, step)) is _ABSENT:
+                break
+        return content
+
+
+def records(document: object, topic: str, paths: tuple[str, ...]) -> Iterator[Record]:
+    """Every record at these paths. A list where an object is expected stands for each of its members."""
+    for path in paths:
+        level = [Record(document, "", None, topic)]
+        for step in _steps(path):
+            level = _bounded(child for record in level for child in _children(record, step))
+        if not _steps(path):
+            level = _bounded(_children(level[0], "*")) if isinstance(document, list) else level
+        yield from level
+
+
+def read_mapped(mapping: Mapping, document: object, topic: str, times: TimeReader) -> list[Reading]:
+    report = Report.CHANGE if mapping.on_change else Report.SAMPLE
+    readings: list[Reading] = []
+    failure = None
+    n_values = 0
+    for record in records(document, topic, mapping.records):
+        tag = record.name(mapping.tag)
+        if tag is None or _is_metadata(record, mapping):
+            continue
+        try:
+            time = times.read(record.find(mapping.time))
+        except PayloadError as error:
+            failure = error
+            continue
+        flag = record.find(mapping.quality)
+        good = (
+            flag in mapping.good
+            if mapping.good and flag is not None
+            else is_good(flag, mapping.quality_codes)
+        )
+        content = record.find(mapping.value)
+        n_values += len(content) if isinstance(content, list) else 1
+        check_count(n_values)
+        for name, raw in _elements(tag, content):
+            value = math.nan if isinstance(raw, dict) else to_number(raw)
+            if value is not None or not good:
+                value = math.nan if value is None else value
+                readings.append(Reading(name, time, value, good and value == value, report))
+    if failure and not readings:
+        raise failure
+    return readings
+
+
+def _is_metadata(record: Record, mapping: Mapping) -> bool:
+    """Where the records are all the members of an object, its time and its flag are among them."""
+    return f"../{record.key}" in mapping.time + mapping.quality
+
+
+def _elements(tag: str, content: object) -> list[tuple[str, object]]:
+    if isinstance(content, list):
+        return [(f"{tag}/{position}", element) for position, element in enumerate(content)]
+    return [(tag, content)]
+
+
+def _children(record: Record, step: str) -> Iterator[Record]:
+    content, key, parent, topic = record
+    if isinstance(content, list) and step == "*":
+        yield from (Record(member, key or str(n), parent, topic) for n, member in enumerate(content))
+    elif isinstance(content, list) and not step.isdecimal():
+        for member in content:
+            if isinstance(member, dict):
+                yield from _children(Record(member, key, parent, topic), step)
+    elif isinstance(content, dict) and step == "*":
+        yield from (Record(member, name, record, topic) for name, member in content.items())
+    elif (member := _member(content, step)) is not _ABSENT:
+        yield Record(member, step, record if isinstance(content, dict) else parent, topic)
+
+
+def _bounded(found: Iterator[Record]) -> list[Record]:
+    level = []
+    for record in found:
+        level.append(record)
+        check_count(len(level))
+    return level
+
+
+def _member(content: object, step: str) -> object:
+    if isinstance(content, dict):
+        return content.get(step, _ABSENT)
+    if isinstance(content, list) and step.isdecimal() and int(step) < len(content):
+        return content[int(step)]
+    return _ABSENT
+
+
+def _name_part(content: object) -> str:
+    return str(content) if isinstance(content, str | int) else ""
+
+
+@cache
+def _steps(path: str) -> tuple[str, ...]:
+    # ~1 stands for a slash inside a key, as in JSON Pointer.
+    return tuple(step.replace("~1", "/") for step in path.split("/") if step not in ("", "."))
+
+
+@cache
+def _template_pieces(template: str) -> list[str]:
+    """Literal text and paths in turn, with text at both ends."""
+    return _PLACEHOLDER.split(template if "{" in template else f"{{{template}}}")

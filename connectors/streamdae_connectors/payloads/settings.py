@@ -1,0 +1,47 @@
+"""The keys of a unit's configuration that say how to read its messages."""
+
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from streamdae_connectors.payloads.mapping import Mapping
+from streamdae_connectors.payloads.times import TimeUnit
+
+Format = Literal[
+    "auto", "json", "influx", "sparkplug", "kepware", "telegraf", "opcua", "umh", "neuron", "siemens"
+]
+
+
+class PayloadSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    format: Format = Field("auto", description="The messages' format. `auto` recognises it in each message.")
+    mapping: Mapping | None = Field(
+        None, description="Where the tag, value, time and quality are, in JSON that no format fits."
+    )
+    topic_prefix: bool = Field(
+        False, description="Begin each tag's name with its topic, for devices that use the same names."
+    )
+    timezone: str = Field("UTC", description="The zone of times that name none, such as `Europe/Berlin`.")
+    time_unit: TimeUnit = Field(
+        "auto", description="The unit of numeric times. `auto` tells it from the number's size."
+    )
+    rebirth: bool = Field(
+        False, description="Ask a Sparkplug node for a rebirth when needed. This publishes to its NCMD topic."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("must be a time zone's name, such as UTC or Europe/Berlin") from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_mapping(self) -> Self:
+        if self.mapping and self.format not in ("auto", "json"):
+            raise ValueError(f"mapping describes a format of its own: remove it or format = {self.format!r}")
+        return self
