@@ -9,10 +9,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from streamdae_connectors.files.limits import MAX_JSON_DEPTH, MAX_UNPACKED_XLSX, FileError, check_columns
+from streamdae_connectors.files.limits import MAX_UNPACKED_XLSX, FileError, check_columns
 from streamdae_connectors.files.records import Cell, Record, Source, is_blank
 from streamdae_connectors.files.settings import FileSettings
 from streamdae_connectors.files.text import delimited_source, find_encoding, read_lines, sample_lines
+from streamdae_connectors.limits import MAX_NESTING
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel workbook; save it as plain xlsx or CSV",
@@ -164,8 +165,8 @@ def _json_lines_source(path: Path, encoding: str, notes: list[str]) -> Source:
 
 def _flat_object(line: str, number: int) -> dict[str, Cell] | None:
     def fields(item: dict[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Cell]]:
-        if len(path) >= MAX_JSON_DEPTH:
-            raise FileError(f"line {number} is nested deeper than the limit, {MAX_JSON_DEPTH} levels")
+        if len(path) >= MAX_NESTING:
+            raise FileError(f"line {number} is nested deeper than the limit, {MAX_NESTING} levels")
         for key, value in item.items():
             if isinstance(value, dict):
                 yield from fields(value, (*path, key))

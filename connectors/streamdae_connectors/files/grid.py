@@ -1,66 +1,90 @@
-"""Puts a file's readings on a grid with the aligner that the service uses, so that both make the same rows."""
+"""Puts readings on a grid with the service's own aligner, so that a file and a stream give the same rows."""
 
 import math
 from array import array
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from pydantic import ValidationError
 
+from streamdae_connectors.align import Aligner, GridSettings
 from streamdae_connectors.files.body import Body
 from streamdae_connectors.files.limits import FileError
-from streamdae_connectors.files.spacing import ONE_STEP, find_period
+from streamdae_connectors.files.spacing import ONE_STEP, find_period, is_regular
 from streamdae_connectors.files.spool import FloatArray, Spool
 from streamdae_connectors.files.table import Table
-from streamdae_connectors.reading import Reading, Row
+from streamdae_connectors.limits import MAX_TAGS
+from streamdae_connectors.reading import Reading, Report, Row
+
+_LEFT_OUT = {
+    "duplicate": "repeated",
+    "surplus": "between rows",
+    "late": "out of order",
+    "wild_time": "far from all others in time",
+}
 
 
 def table_on_grid(
-    readings: Iterable[Reading], units: dict[str, str], body: Body, in_order: list[str]
+    readings: Iterable[Reading], units: dict[str, str], body: Body, names: list[str] | None = None
 ) -> Table:
-    """`in_order` gives the order of the tags; without it they are sorted by name."""
-    from streamdae_connectors.align import Aligner, GridSettings
-
-    numbers = {name: number for number, name in enumerate(in_order)}
-    stored = array("d")
-    for tag, time, value, good in readings:
-        stored.extend((time or 0.0, numbers.setdefault(tag, len(numbers)), value if good else math.nan))
-    # Exports are often sorted by tag, so all readings must be in hand before the first row is.
-    times, tags, values = np.frombuffer(stored).reshape(-1, 3).T
-    order = np.argsort(times, kind="stable")
-    settings, tag_names = body.settings, list(numbers)
-    period = settings.period or _usual_period(times, tags)
+    """Without `names`, the tags are sorted by name."""
+    stored, tags = _collect(readings)
+    steps = _steps_by_tag(stored)
+    periods = [find_period(one) for one in steps]
+    known = sorted(filter(None, periods))
+    period = body.settings.period or (known[(len(known) - 1) // 2] if known else 1.0)
+    # A historian keeps a value only when it changes, which shows as uneven steps.
+    reports = [
+        Report.SAMPLE if own and is_regular(one, own) else Report.CHANGE
+        for one, own in zip(steps, periods, strict=True)
+    ]
     try:
-        aligner = Aligner(
-            GridSettings(period=period, **settings.model_dump(include={"hold"}, exclude_none=True))
-        )
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise FileError(f"no grid has a period of {period:g} s and this hold: {problem['msg']}") from None
+        aligner = Aligner(GridSettings(period=period, hold=body.settings.hold))
+    except ValueError:
+        raise FileError(f"no grid can have a period of {period:g} s; give another with --period") from None
 
     def rows() -> Iterator[Row]:
-        for first in range(0, len(order), 10_000):
-            part = order[first : first + 10_000]
-            for time, tag, value in zip(*(x[part].tolist() for x in (times, tags, values)), strict=True):
-                yield from aligner.add(
-                    [Reading(tag_names[int(tag)], time, value, not math.isnan(value))], None
-                )
+        for batch in _in_order_of_time(stored, tags, reports):
+            yield from aligner.add(batch, None)
         yield from aligner.flush()
 
-    names = in_order or sorted(tag_names)
-    spool = Spool(
-        ([row.time, *(row.values.get(n, math.nan) for n in names)] for row in rows()), 1 + len(names)
-    )
-    note = f"{len(order):,} readings were put on a grid of {period:g} s; --period and --hold change it."
-    if counts := ", ".join(f"{name} {count:,}" for name, count in aligner.counts.items() if count):
-        note += f" Of those readings: {counts}."
+    columns = names or sorted(tags)
+    cells = ([row.time, *(row.values.get(tag, math.nan) for tag in columns)] for row in rows())
+    spool = Spool(cells, 1 + len(columns))
+    note = f"{len(stored):,} readings were put on a grid of {period:g} s; --period and --hold change it."
+    if unused := [f"{count:,} {why}" for key, why in _LEFT_OUT.items() if (count := aligner.counts[key])]:
+        note += f" Not used: {', '.join(unused)}."
     body.quality.notes.append(note)
-    return Table(spool, names, units, body, period, ONE_STEP * period)
+    return Table(spool, columns, units, body, period, ONE_STEP * period)
 
 
-def _usual_period(times: FloatArray, tags: FloatArray) -> float:
-    """The period of the middle tag, or of the faster of two in the middle."""
+def _collect(readings: Iterable[Reading]) -> tuple[FloatArray, list[str]]:
+    """A row of time, tag number and value for each reading. Exports are often sorted by tag, not time."""
+    numbers: dict[str, int] = {}
+    stored = array("d")
+    for reading in readings:
+        number = numbers.setdefault(reading.tag, len(numbers))
+        if number >= MAX_TAGS:
+            raise FileError(f"it has more than {MAX_TAGS:,} tags, the limit for one grid; give --ignore")
+        stored.extend((reading.time or 0.0, number, reading.value if reading.good else math.nan))
+    if not stored:
+        raise FileError("it has no column of numbers")
+    return np.frombuffer(stored).reshape(-1, 3), list(numbers)
+
+
+def _steps_by_tag(stored: FloatArray) -> list[FloatArray]:
+    times, tags, _ = stored.T
     order = np.lexsort((times, tags))
-    series = np.split(times[order], np.flatnonzero(np.diff(tags[order])) + 1)
-    periods = sorted(filter(None, (find_period(np.diff(one)) for one in series)))
-    return periods[(len(periods) - 1) // 2] if periods else 1.0
+    return [np.diff(series) for series in np.split(times[order], np.flatnonzero(np.diff(tags[order])) + 1)]
+
+
+def _in_order_of_time(stored: FloatArray, tags: list[str], reports: list[Report]) -> Iterator[list[Reading]]:
+    """The readings, in batches that share a time."""
+    order = np.argsort(stored[:, 0], kind="stable")
+    batch: list[Reading] = []
+    for first in range(0, len(order), 10_000):
+        for time, tag, value in stored[order[first : first + 10_000]].tolist():
+            if batch and (time != batch[0].time or len(batch) >= MAX_TAGS):
+                yield batch
+                batch = []
+            batch.append(Reading(tags[int(tag)], time, value, not math.isnan(value), reports[int(tag)]))
+    yield batch

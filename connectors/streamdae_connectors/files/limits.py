@@ -1,10 +1,9 @@
 """What a file may hold, and the error for one that cannot be read."""
 
-MAX_COLUMNS = 5000  # and tags, in a long file
+MAX_COLUMNS = 5000
 MAX_LINE_LENGTH = 4_000_000  # characters
 MAX_UNPACKED_XLSX = 2_000_000_000  # bytes
 MAX_TRANSPOSED_CELLS = 10_000_000  # they are held in memory
-MAX_JSON_DEPTH = 32
 
 
 class FileError(ValueError):

@@ -9,14 +9,13 @@ from streamdae_connectors.files.body import Body, time_cell
 from streamdae_connectors.files.clock import Clock
 from streamdae_connectors.files.columns import TAG_NAMES, VALUE_NAMES, column_named, find_time_columns
 from streamdae_connectors.files.header import Content, is_time_name, plain_name
-from streamdae_connectors.files.limits import MAX_COLUMNS, FileError, check_columns
+from streamdae_connectors.files.limits import MAX_COLUMNS, FileError
 from streamdae_connectors.files.records import Cell, is_blank, text_of
+from streamdae_connectors.payloads.values import is_good
 from streamdae_connectors.reading import Reading
 
 _QUALITY_NAMES = ("quality", "opcquality", "validity", "statuscode", "status", "isgood", "good", "qualität")
 _UNIT_NAMES = ("unit", "units", "uom", "engunits", "einheit")
-_GOOD_WORDS = ("good", "ok", "true", "valid", "gut")
-_OPC_DA_GOOD = frozenset(map(str, range(192, 256)))
 _INFLUX_COLUMNS = ("", "result", "table")
 
 
@@ -40,7 +39,7 @@ class LongLayout:
     def readings(self) -> Iterator[Reading]:
         body = self._body
         clocks: dict[str, Clock] = defaultdict(body.clocks(self._times))
-        is_good, ignores = self._judge(), lru_cache(MAX_COLUMNS)(body.ignores)
+        judge, ignores = lru_cache(self._judge()), lru_cache(MAX_COLUMNS)(body.ignores)
         read = 0
         for line, cells in body.rows(ragged=self._influx):
             cells += [None] * (self._width - len(cells))
@@ -54,11 +53,10 @@ class LongLayout:
             if not tag or (seconds := clocks[tag].seconds(cell)) is None:
                 body.count_odd("timeless" if tag else "words", line, cell)
                 continue
-            check_columns(len(clocks), "tags")
             if self._unit is not None and (unit := text_of(cells[self._unit])):
                 self.units[tag] = unit
             value = body.value(cells[self._value])
-            good = self._quality is None or is_good(text_of(cells[self._quality]).casefold())
+            good = self._quality is None or judge(text_of(cells[self._quality]).casefold())
             read += 1
             yield Reading(tag, seconds, value, good and not math.isnan(value))
         body.finish(read)
@@ -86,33 +84,36 @@ class LongLayout:
 
     def _judge(self) -> Callable[[str], bool]:
         """Whether a quality is good. The same code means different things to different historians."""
-        if codes := {code.casefold() for code in self._body.settings.good_quality}:
-            return codes.__contains__
-        good = frozenset() if self._quality is None else self._good_codes(self._quality)
-        return lambda code: not code or code in good or code.startswith(_GOOD_WORDS)
-
-    def _good_codes(self, column: int) -> frozenset[str]:
+        if given := {code.casefold() for code in self._body.settings.good_quality}:
+            return given.__contains__
+        if self._quality is None:
+            return is_good
         names = [plain_name(name) for name in self._body.header.names]
-        if names[column] in ("validity", "good", "isgood"):
-            return frozenset({"1"})
-        if names[column] == "statuscode" or (names[column] == "quality" and "qualitydetail" in names):
-            return frozenset({"0"})
+        if names[self._quality] in ("validity", "good", "isgood"):
+            return is_good
+        if names[self._quality] == "statuscode":
+            return lambda code: is_good(code, "opcua")
+        if names[self._quality] == "quality" and "qualitydetail" in names:  # Wonderware
+            return lambda code: code == "0" or is_good(code, "opcda")
+        usual = self._unknown_good_code(self._quality)
+        return lambda code: code == usual or is_good(code, "opcda")
+
+    def _unknown_good_code(self, column: int) -> str | None:
+        """The commonest code of a column in which no code is known to be good."""
         seen: Counter[str] = Counter()
         for _, cells in self._body.look_ahead():
             code = text_of(cells[column]).casefold()
-            if code in _OPC_DA_GOOD:
-                return _OPC_DA_GOOD
-            if code.startswith(_GOOD_WORDS):
-                return frozenset()
-            if code and (code in seen or len(seen) < 100):
+            if code and is_good(code, "opcda"):
+                return None
+            if not code.startswith(("bad", "uncertain")) and (code in seen or len(seen) < 100):
                 seen[code] += 1
-        commonest = [code for code, _ in seen.most_common(1) if not code.startswith(("bad", "uncertain"))]
-        if commonest and len(seen) > 1:
+        usual = max(seen, key=seen.__getitem__, default=None)
+        if len(seen) > 1:
             self._body.quality.notes.append(
-                f"The commonest quality, {commonest[0]!r}, was taken as good and the others as bad. "
+                f"The commonest quality, {usual!r}, was taken as good and the others as bad. "
                 "Say otherwise with --good-quality."
             )
-        return frozenset(commonest)
+        return usual
 
 
 def _series_columns(names: list[str]) -> list[int]:
@@ -155,7 +156,7 @@ class PairedLayout:
         header = self._body.header
         labels = (header.names[start + 1], header.names[start], *header.groups[start : start + 2])
         telling = (x for x in labels if x and plain_name(x) not in VALUE_NAMES and not _means_time(x))
-        return next(telling, f"x{number}")
+        return next(telling, f"z{number}")
 
 
 def _means_time(label: str) -> bool:

@@ -37,7 +37,7 @@ def open_table(
         layout = _layout(body)
         if isinstance(layout, WideLayout):
             return _wide_table(layout, body)
-        return table_on_grid(layout.readings(), layout.units, body, [])
+        return table_on_grid(layout.readings(), layout.units, body)
 
 
 def read_readings(path: str | os.PathLike[str], settings: FileSettings | None = None) -> Iterator[Reading]:

@@ -27,9 +27,8 @@ def find_period(steps: FloatArray) -> float | None:
 def is_regular(steps: FloatArray, period: float) -> bool:
     """Whether most steps are one period, and hardly any go back."""
     moves = steps[steps != 0]
-    return bool(np.mean(np.abs(moves / period - 1) < 0.5) >= 0.5 + 0.25 * (len(moves) > 20)) and bool(
-        np.sum(moves < 0) <= 1 + len(moves) / 100
-    )
+    uneven = np.sum(np.abs(moves / period - 1) >= 0.5)
+    return bool(uneven <= 2 + len(moves) / 4 and np.sum(moves < 0) <= 1 + len(moves) / 100)
 
 
 def skips_by_habit(steps: FloatArray, period: float) -> bool:

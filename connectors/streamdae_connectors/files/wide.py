@@ -12,7 +12,7 @@ from streamdae_connectors.files.header import Content, is_time_name, plain_name
 from streamdae_connectors.files.limits import FileError
 from streamdae_connectors.files.numbers import looks_like_number, to_numbers
 from streamdae_connectors.files.quality import listed
-from streamdae_connectors.files.records import Cell, is_blank, text_of
+from streamdae_connectors.files.records import Cell, text_of
 from streamdae_connectors.reading import Reading
 
 _COUNTER = re.compile(r"|index|idx|row|rownumber|record|no|nr|id|sample|unnamed0|indexlevel0|seq")
@@ -78,11 +78,9 @@ class WideLayout:
         return header.named and all(text_of(cells[c]) == header.names[c] for c in self._columns)
 
     def _is_remark(self, cells: list[Cell]) -> bool:
-        first, *others = (cell for cell in cells if not is_blank(cell)) if any(cells) else [None]
-        word = text_of(first)
-        if _TOTAL.fullmatch(plain_name(word)) or word.startswith("#") and word[1:2] in (" ", "#", ""):
-            return True
-        return bool(word) and not others and len(self._columns) > 1 and not looks_like_number(first)
+        first, *others = [text for text in map(text_of, cells) if text] or [""]
+        alone = not others and len(self._columns) > 1 and len(first) > 0 and not looks_like_number(first)
+        return alone or first.startswith("# ") or _TOTAL.fullmatch(plain_name(first)) is not None
 
     def _distinct_names(self) -> dict[int, str]:
         """The name of each column that may hold a tag."""
@@ -93,7 +91,7 @@ class WideLayout:
             if column not in self._time_columns and self._may_hold_a_tag(column)
         ]
         if not header.named:
-            return {column: f"x{position}" for position, column in enumerate(columns, 1)}
+            return {column: f"z{position}" for position, column in enumerate(columns, 1)}
         names = {column: header.names[column] or f"column {column + 1}" for column in columns}
         if len(set(names.values())) < len(names) and sum(map(bool, header.groups)) > 1:
             group = ""

@@ -1,0 +1,122 @@
+"""Drives a monitor with a file's rows, as the service would, and keeps the totals."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from streamdae import DataError, Event, Monitor, Steps
+from streamdae.arrays import FloatArray
+from streamdae.monitoring.results import Action
+from streamdae.monitoring.settings import MIN_ROWS, Settings
+from streamdae_connectors.files import Table
+from streamdae_connectors.files.clock import EPOCH_STARTS
+from streamdae_connectors.files.quality import listed
+
+
+class Played(NamedTuple):
+    """Consecutive rows, in the monitor's order of tags, and what it made of them."""
+
+    times: FloatArray | None
+    values: FloatArray
+    steps: Steps
+
+    def events(self) -> Iterator[tuple[Event, float | None]]:
+        """Each event with the time of its row."""
+        for event in self.steps.events:
+            offset = max(event.row - self.steps.first_row, 0)
+            yield event, None if self.times is None else float(self.times[offset])
+
+
+@dataclass
+class Totals:
+    rows: int = 0
+    scored: int = 0
+    first_scored: int | None = None
+    rows_in_fault: int = 0
+    rows_in_drift: int = 0
+    raised: Counter[str] = field(default_factory=Counter)
+
+    def add(self, steps: Steps) -> None:
+        scored = np.flatnonzero(~np.isnan(steps.score))
+        if self.first_scored is None and len(scored):
+            self.first_scored = steps.first_row + int(scored[0])
+        self.rows += len(steps)
+        self.scored += len(scored)
+        self.rows_in_fault += int(steps.fault.sum())
+        self.rows_in_drift += int(steps.drift.sum())
+        self.raised.update(event.kind.value for event in steps.events if event.action is Action.RAISED)
+
+
+def play(monitor: Monitor, table: Table) -> Iterator[Played]:
+    """A tag of the monitor that the table lacks is missing in every row."""
+    columns = match_columns(monitor.names, table)
+    absent = [tag for tag, column in enumerate(columns) if column is None]
+    for times, values, after_gap in table.chunks():
+        rows = values[:, [column or 0 for column in columns]]
+        rows[:, absent] = np.nan
+        for start, end in pairwise(sorted({0, *np.flatnonzero(after_gap).tolist(), len(rows)})):
+            if after_gap[start]:
+                monitor.mark_gap()
+            part = slice(start, end)
+            yield Played(None if times is None else times[part], rows[part], monitor.update_many(rows[part]))
+
+
+def match_columns(tags: tuple[str, ...], table: Table) -> list[int | None]:
+    """The table's column for each tag: by name, by name in any case, or by position if no name matches."""
+    exact = {name: column for column, name in enumerate(table.names)}
+    folded = {name.casefold(): column for name, column in exact.items() if name not in tags}
+    columns = [exact.get(tag, folded.get(tag.casefold())) for tag in tags]
+    if any(column is not None for column in columns):
+        return columns
+    if len(tags) == len(table.names) and "z1" in (tags[0], table.names[0]):  # One file has no header.
+        return list(range(len(tags)))
+    raise DataError(
+        f"the two files share no tag: the training file has {listed(list(tags))}, "
+        f"and the other has {listed(list(table.names))}"
+    )
+
+
+def differences(table: Table, training: Table) -> list[str]:
+    """Sentences on how a file differs from its training file."""
+    columns = match_columns(training.names, table)
+    notes = []
+    if absent := [tag for tag, column in zip(training.names, columns, strict=True) if column is None]:
+        notes.append(f"Only in the training file, so missing throughout: {listed(absent)}.")
+    if unused := [name for column, name in enumerate(table.names) if column not in columns]:
+        notes.append(f"Not in the training file, so not watched: {listed(unused)}.")
+    if table.period and training.period and abs(table.period / training.period - 1) > 0.02:
+        notes.append(
+            f"Rows are {table.period:g} s apart, but {training.period:g} s in training, so the dynamics "
+            "will not fit. Give --period to put both files on one grid."
+        )
+    return notes
+
+
+def warmup_for(rows: int, given: int | None) -> int:
+    """The service's warm-up, unless that would leave nothing to score: then a third of the rows."""
+    if given is None and rows > Settings.warmup:
+        return Settings.warmup
+    warmup = max(rows // 3, MIN_ROWS) if given is None else given
+    if warmup >= rows:
+        remedy = "a file of healthy rows with --train" + (
+            ", or a shorter --warmup" if rows > MIN_ROWS else ""
+        )
+        raise DataError(f"a warm-up of {warmup:,} rows leaves none of the {rows:,} to score; give {remedy}")
+    return warmup
+
+
+def time_text(seconds: float | None, zone: str | None = None) -> str:
+    """ISO 8601, or the bare seconds where the file counts from its own start."""
+    if seconds is None:
+        return ""
+    if not EPOCH_STARTS <= seconds < 1e11:
+        return f"{seconds:.12g}"
+    moment = datetime.fromtimestamp(seconds, ZoneInfo(zone) if zone else UTC)
+    text = moment.isoformat(timespec="auto" if moment.microsecond % 1000 else "milliseconds")
+    return text.replace(".000+", "+").replace(".000-", "-").replace("+00:00", "Z")

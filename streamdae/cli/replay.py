@@ -1,0 +1,210 @@
+"""`streamdae replay`: what the service would have said about a file."""
+
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamdae.cli.exits import ExitCode, fail
+from streamdae.cli.file_options import (
+    AsJson,
+    DataFile,
+    FileOptions,
+    Lags,
+    describe,
+    describe_for_json,
+    reads_files,
+    rows_of,
+)
+from streamdae.cli.terminal import printable, progress, say, say_json
+from streamdae.errors import DataError
+from streamdae.monitoring.settings import Settings
+
+if TYPE_CHECKING:
+    from streamdae import Monitor
+    from streamdae.cli.playback import Totals
+    from streamdae_connectors.files import Table
+
+
+def _setting(text: str, name: str) -> Any:
+    return typer.Option(help=f"{text} Without it, {getattr(Settings, name):g}.", rich_help_panel="Monitor")
+
+
+@reads_files
+def replay(
+    file: DataFile,
+    options: FileOptions,
+    train: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Learn from this file of healthy rows, and skip the warm-up."),
+    ] = None,
+    transpose_train: Annotated[
+        bool | None,
+        typer.Option("--transpose-train/--no-transpose-train", help="As --transpose, for --train alone."),
+    ] = None,
+    as_json: AsJson = False,
+    scores: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each row's results here (.csv or .jsonl).")
+    ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the alarm events here (.csv or .jsonl).")
+    ] = None,
+    warmup: Annotated[int | None, _setting("Rows to learn from before scoring.", "warmup")] = None,
+    window: Annotated[int | None, _setting("Recent rows that a refit learns from.", "window")] = None,
+    refit_every: Annotated[int | None, _setting("Rows between refits.", "refit_every")] = None,
+    false_alarm_rate: Annotated[
+        float | None, _setting("The share of healthy rows that may be in alarm.", "false_alarm_rate")
+    ] = None,
+    lags: Lags = None,
+) -> None:
+    """Play a file through the monitor, and print the alarms that the service would have raised.
+
+    The exit code is 0 whether or not there were alarms.
+    """
+    from streamdae.cli.outputs import check_targets
+
+    settings = _checked(
+        warmup=warmup, window=window, refit_every=refit_every, false_alarm_rate=false_alarm_rate, lags=lags
+    )
+    check_targets([scores, events], [file, train])
+    table = options.open(file)
+    training = None
+    if train:
+        training = options.open(
+            train, transpose=options.transpose if transpose_train is None else transpose_train
+        )
+    tables = {"data": (file, table)} | ({"training": (train, training)} if train and training else {})
+    options.check_ignored([one for _, one in tables.values()])
+    if not as_json:
+        say(*(line for path, one in tables.values() for line in describe(path, one)))
+    monitor, notes = _prepare(table, training, settings)
+    if not as_json:
+        say(*notes, "")
+    try:
+        totals, documents = _play(monitor, table, scores, events, options.timezone, as_json)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        fail(printable(f"the results could not be written: {error}"), ExitCode.FAILED)
+    if as_json:
+        files = {key: describe_for_json(*pair) for key, pair in tables.items()}
+        say_json(_summary_document(monitor, totals) | {"events": documents, "notes": notes} | files)
+    else:
+        say(*_summary_lines(monitor, totals))
+    if not totals.scored:
+        _report_nothing_scored(monitor)
+
+
+def _checked(**given: Any) -> dict[str, Any]:
+    settings = {name: value for name, value in given.items() if value is not None}
+    try:
+        Settings(**settings)
+    except ValueError as error:
+        name, _, reason = str(error).partition(" ")
+        raise DataError(f"--{name.replace('_', '-')} {reason}") from None
+    return settings
+
+
+def _prepare(
+    table: "Table", training: "Table | None", settings: dict[str, Any]
+) -> tuple["Monitor", list[str]]:
+    """A monitor that is ready for the table's first row, and sentences on how it learns."""
+    from streamdae import Monitor
+    from streamdae.cli.playback import differences, warmup_for
+
+    if training is None:
+        warmup = warmup_for(len(table), settings.get("warmup"))
+        note = f"Learning from the first {warmup:,} rows, which are taken as healthy."
+        if "warmup" not in settings and warmup != Settings.warmup:
+            note += (
+                f" The usual warm-up, {Settings.warmup:,} rows, would leave nothing to score; "
+                "--warmup or --train chooses otherwise."
+            )
+        return Monitor(table.names, units=table.units, **settings | {"warmup": warmup}), [note]
+    notes = differences(table, training)
+    monitor = Monitor(training.names, units=training.units, **settings)
+    with progress("Learning"):
+        try:
+            monitor.fit(rows_of(training))
+        except DataError as error:
+            raise DataError(f"--train: {error}") from None
+    return monitor, [f"Learned from the {len(training):,} training rows.", *notes]
+
+
+def _play(
+    monitor: "Monitor",
+    table: "Table",
+    scores: Path | None,
+    events: Path | None,
+    zone: str | None,
+    as_json: bool,
+) -> tuple["Totals", list[dict[str, Any]]]:
+    """Write the files asked for, and print each event, or keep it for the JSON."""
+    from streamdae.cli import outputs
+    from streamdae.cli.playback import Totals, play, time_text
+
+    totals, documents = Totals(), []
+    with ExitStack() as stack:
+        columns = outputs.score_columns(monitor.names)
+        write_scores = stack.enter_context(outputs.table_writer(scores, columns)) if scores else None
+        write_events = (
+            stack.enter_context(outputs.table_writer(events, outputs.EVENT_COLUMNS)) if events else None
+        )
+        advance = stack.enter_context(progress("Replaying", len(table)))
+        for played in play(monitor, table):
+            totals.add(played.steps)
+            if write_scores:
+                write_scores(outputs.score_rows(played, zone))
+            for event, time in played.events():
+                if write_events:
+                    write_events([outputs.event_row(event, time, zone)])
+                if as_json:
+                    documents.append(outputs.event_document(event, time))
+                else:
+                    # Without a zone, times are shown as the file gives them.
+                    when = time_text(time, zone).replace("T", " ").removesuffix("Z")
+                    what = f"{event.kind.value} {event.action.value}: {event.message}"
+                    say("  ".join(filter(None, (f"row {event.row}", when, what))))
+            advance(totals.rows)
+    return totals, documents
+
+
+def _summary_document(monitor: "Monitor", totals: "Totals") -> dict[str, Any]:
+    return vars(totals) | {
+        "raised": {kind: totals.raised[kind] for kind in ("fault", "drift", "data")},
+        "standing": _standing(monitor),
+        "status": monitor.status.value,
+        "verdict": monitor.model.verdict if monitor.model else None,
+        "refits": monitor.refits,
+        "names": monitor.names,
+        "settings": asdict(monitor.settings),
+    }
+
+
+def _summary_lines(monitor: "Monitor", totals: "Totals") -> list[str]:
+    if not totals.scored:
+        return []
+    verdict = f" The model is {monitor.model.verdict}." if monitor.model else ""
+    scored = f"Scored {totals.scored:,} of {totals.rows:,} rows, from row {totals.first_scored}.{verdict}"
+    if not totals.raised:
+        return [scored, "No alarms."]
+    raised = ", ".join(f"{count:,} {kind}" for kind, count in totals.raised.items())
+    return [
+        "",
+        scored,
+        f"Alarms raised: {raised}. Still standing at the end: {', '.join(_standing(monitor)) or 'none'}.",
+        f"Rows under a fault alarm: {totals.rows_in_fault:,}; under a drift alarm: {totals.rows_in_drift:,}.",
+    ]
+
+
+def _standing(monitor: "Monitor") -> list[str]:
+    return [kind.value for kind, alarm in monitor.alarms.items() if alarm.active]
+
+
+def _report_nothing_scored(monitor: "Monitor") -> None:
+    if monitor.model is None:
+        reason = monitor.refit_note or "too few rows were complete to end the warm-up"
+        raise DataError(f"no row was scored, because no model was learned: {reason}")
+    say("warning: no row was scored: no relation can be checked among the tags that have values.", err=True)
