@@ -1,5 +1,6 @@
 """Which tags a unit watches, what it calls them and what they measure."""
 
+import fnmatch
 import re
 from collections import Counter
 from functools import cached_property
@@ -65,8 +66,8 @@ class TagSettings(BaseModel):
     @cached_property
     def _ignored(self) -> re.Pattern[str]:
         # Only the star is special: brackets and question marks occur in real tag names.
-        patterns = (".*".join(map(re.escape, pattern.split("*"))) for pattern in self.ignore_tags)
-        return re.compile("|".join(patterns), re.DOTALL)
+        patterns = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in self.ignore_tags)
+        return re.compile("|".join(map(fnmatch.translate, patterns)))
 
     def _ignores(self, tag: str) -> bool:
         return bool(self.ignore_tags and self._ignored.fullmatch(tag))

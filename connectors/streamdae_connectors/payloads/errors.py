@@ -7,6 +7,10 @@ class PayloadError(ValueError):
     """A message cannot be read. The text says why."""
 
 
+class TimeError(PayloadError):
+    """A time cannot be read. Readings of the message that have other times are still good."""
+
+
 def excerpt(content: object) -> str:
     """Part of a message, short and escaped, for an error's text."""
     text = repr(content[:60] if isinstance(content, str | bytes) else content)

@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from streamdae_connectors.payloads.errors import PayloadError, check_count, checked_name
+from streamdae_connectors.payloads.errors import TimeError, check_count, checked_name
 from streamdae_connectors.payloads.times import TimeReader
 from streamdae_connectors.payloads.values import QualityCodes, is_good, to_number
 from streamdae_connectors.reading import Reading, Report
@@ -109,7 +109,7 @@ def read_mapped(mapping: Mapping, document: object, topic: str, times: TimeReade
             continue
         try:
             time = times.read(record.find(mapping.time))
-        except PayloadError as error:
+        except TimeError as error:
             failure = error
             continue
         flag = record.find(mapping.quality)

@@ -1,9 +1,10 @@
 """JSON of no particular make: each number is a tag, named by the keys that lead to it."""
 
+from math import isfinite
 from typing import Any
 
 from streamdae_connectors.limits import MAX_NAME_LENGTH
-from streamdae_connectors.payloads.errors import check_count, check_nesting, checked_name
+from streamdae_connectors.payloads.errors import TimeError, check_count, check_nesting, checked_name
 from streamdae_connectors.payloads.times import TimeReader
 from streamdae_connectors.payloads.values import is_good, to_number
 from streamdae_connectors.reading import Reading, Report
@@ -25,40 +26,46 @@ _new_reading = tuple.__new__
 class PlainJson:
     """One message's walk. An object's time and quality apply to everything inside it."""
 
-    __slots__ = ("_n_values", "_readings", "_times", "_topic")
+    __slots__ = ("_failure", "_n_values", "_readings", "_times", "_topic")
 
     def __init__(self, topic: str, times: TimeReader) -> None:
         self._topic = topic
         self._times = times
         self._readings: list[Reading] = []
         self._n_values = 0
+        self._failure: TimeError | None = None
 
     def read(self, document: object) -> list[Reading]:
-        if isinstance(document, dict):
-            self._object(document, "", None, True, 1)
-        else:
-            self._any(document, "", None, True, 1)
+        self._any(document, "", None, True, 1)
+        if self._failure and not self._readings:
+            raise self._failure
         return self._readings
 
     def _any(self, item: object, name: str, time: float | None, good: bool, depth: int) -> None:
         if isinstance(item, dict):
             check_nesting(depth)
-            self._object(item, name, time, good, depth)
+            try:
+                self._object(item, name, time, good, depth)
+            except TimeError as error:
+                self._failure = error
         elif isinstance(item, list):
             check_nesting(depth)
             self._count(item)
             for position, element in enumerate(item):
-                # Records that say their own name or time are a batch, not the parts of an array.
-                is_record = isinstance(element, dict) and (not name or not _NOT_SIGNALS.isdisjoint(element))
-                is_named = is_record and _first_key(element, VALUE_KEYS) and _first_key(element, NAME_KEYS)
-                if is_named or (is_record and (not name or _first_key(element, TIME_KEYS))):
-                    self._any(element, "" if is_named and depth <= 2 else name, time, good, depth + 1)
-                else:
-                    self._any(element, _join(name or self._topic, str(position)), time, good, depth + 1)
+                self._any(element, self._element_name(element, name, position, depth), time, good, depth + 1)
         elif (value := to_number(item)) is not None:
             self._readings.append(
                 Reading(checked_name(name or self._topic), time, value, good and value == value)
             )
+
+    def _element_name(self, element: object, name: str, position: int, depth: int) -> str:
+        """Records that say their own name or time are a batch. Anything else is known by its position."""
+        if isinstance(element, dict):
+            if _first_key(element, VALUE_KEYS) and _first_key(element, NAME_KEYS):
+                return name if depth > 2 else ""
+            if not name or _first_key(element, TIME_KEYS):
+                return name
+        return _join(name or self._topic, str(position))
 
     def _object(self, item: dict[str, Any], name: str, time: float | None, good: bool, depth: int) -> None:
         self._count(item)
@@ -75,12 +82,12 @@ class PlainJson:
                 good = good and is_good(item[flag_key])
             else:
                 flag_key = None
-        append, sample = self._readings.append, Report.SAMPLE
+        append, sample, skipped = self._readings.append, Report.SAMPLE, (time_key, flag_key)
         for key, value in item.items():
-            if key == time_key or key == flag_key:  # noqa: SIM109
+            if key in skipped:
                 continue
             tag = f"{name}/{key}" if name else key
-            if type(value) is float and value - value == 0 and 0 < len(tag) <= MAX_NAME_LENGTH:
+            if type(value) is float and isfinite(value) and 0 < len(tag) <= MAX_NAME_LENGTH:
                 append(_new_reading(Reading, (tag, time, value, good, sample)))
             elif not _is_identifier(key, value):
                 self._any(value, checked_name(tag), time, good, depth + 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamdae_connectors.limits import MAX_ANNOUNCED
 from streamdae_connectors.payloads import sparkplug_metrics as metrics
-from streamdae_connectors.payloads.errors import PayloadError, check_count, checked_name, excerpt
+from streamdae_connectors.payloads.errors import PayloadError, TimeError, check_count, checked_name, excerpt
 from streamdae_connectors.payloads.times import TimeReader
 from streamdae_connectors.reading import Message, Reading, Report
 
@@ -153,7 +153,7 @@ class Sparkplug:
                 has_time = stamp or payload.HasField("timestamp")
                 try:
                     time = self._times.read(stamp or payload.timestamp, "ms") if has_time else None
-                except PayloadError:
+                except TimeError:
                     time = math.inf  # the aligner counts it as wild
                 good = value == value and metrics.has_good_quality(leaf)
                 readings.append(

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from streamdae_connectors.payloads.errors import PayloadError, excerpt
+from streamdae_connectors.payloads.errors import TimeError, excerpt
 
 TimeUnit = Literal["auto", "s", "ms", "us", "ns"]
 
@@ -30,7 +30,7 @@ class TimeReader:
         else:
             seconds = self._from_text(raw.strip(), unit) if isinstance(raw, str) else None
         if seconds is None or not _EARLIEST < seconds < _LATEST:
-            raise PayloadError(f"the time {excerpt(raw)} is neither a count since 1970 nor ISO 8601")
+            raise TimeError(f"the time {excerpt(raw)} is neither a count since 1970 nor ISO 8601")
         return seconds
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Readings in, rows out. Decides which times to believe; `grid` builds the rows."""
+"""Decides which times to believe, and hands their readings to the grid."""
 
 import math
 from collections import Counter
@@ -8,10 +8,9 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from streamdae_connectors.grid import Grid, GridSettings, GridState
-from streamdae_connectors.limits import MAX_READINGS
-from streamdae_connectors.reading import Reading, Report, Row
-from streamdae_connectors.strays import (
+from streamdae_connectors.align.grid import Grid, GridState
+from streamdae_connectors.align.settings import GridSettings
+from streamdae_connectors.align.strays import (
     LANDMARK_SPACING,
     MAX_LANDMARKS,
     REACH,
@@ -20,8 +19,8 @@ from streamdae_connectors.strays import (
     Run,
     thinned,
 )
-
-__all__ = ["Aligner", "GridSettings"]
+from streamdae_connectors.limits import MAX_READINGS
+from streamdae_connectors.reading import Reading, Report, Row
 
 COUNTS = (
     "late",
@@ -91,8 +90,7 @@ class Aligner:
     def state(self) -> dict[str, Any]:
         """What `restore` needs, as strict JSON."""
         self._state.counts = dict(self._counts)
-        state: dict[str, Any] = _adapter().dump_python(self._state, mode="json")
-        return _without_nan(state)  # type: ignore[no-any-return]
+        return dict(_without_nan(_adapter().dump_python(self._state, mode="json")))
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from a saved state. One that was saved with another period keeps only its counts."""
@@ -107,7 +105,8 @@ class Aligner:
 
     def _add_mixed(self, readings: list[Reading], arrived: float | None) -> list[Row]:
         by_time: dict[float, list[Reading]] = {}
-        untimed, ended = [], []
+        untimed: list[Reading] = []
+        ended: list[Reading] = []
         for reading in readings:
             if reading.report is Report.STORED:
                 self._counts["stored"] += 1
@@ -146,8 +145,9 @@ class Aligner:
         newest = state.grid.newest
         if time > newest + self._horizon:
             return self._hold_back(Batch(time, arrived, readings), behind=False)
-        index = grid.index_at(time)
+        index = grid.index_for(time, readings[0].tag)
         if index < state.grid.next_index:
+            grid.notice_step_back(time, readings[0])
             if time < newest - self._period:
                 return self._hold_back(Batch(time, arrived, readings), behind=True)
             grid.turn_away(time, readings)
@@ -211,14 +211,13 @@ class Aligner:
         state, grid = self._state, self._grid
         state.runs.remove(run)
         batches = sorted(run.take(), key=lambda batch: batch.time)
-        times = [batch.time for batch in batches]
         rows = grid.close(everything=True)
         if state.started and not run.behind:
-            grid.jump(times)
+            grid.jump(batches)
         else:
             self._counts["clock_steps"] += run.behind
-            state.landmarks = [landmark for landmark in state.landmarks if landmark.time < times[0]]
-            grid.start(times)
+            state.landmarks = [landmark for landmark in state.landmarks if landmark.time < batches[0].time]
+            grid.start(batches)
         state.started = True
         self._reject_runs()
         return rows + [row for batch in batches for row in self._take(*batch)]
@@ -233,9 +232,7 @@ class Aligner:
             age = state.grid.newest - time
             if run.repeats:
                 self._counts["duplicate"] += len(readings)
-            elif not state.started or age < 0:
-                self._counts["wild_time"] += len(readings)
-            elif age <= REACH * self._period:
+            elif state.started and 0 <= age <= REACH * self._period:
                 self._grid.turn_away(time, readings)
             else:
                 self._counts["wild_time"] += len(readings)

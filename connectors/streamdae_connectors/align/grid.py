@@ -1,53 +1,21 @@
 """The open rows of a unit's grid: which reading goes where, when a row closes, and what is held."""
 
-import cmath
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
-
+from streamdae_connectors.align.pace import Pace, phase_of
+from streamdae_connectors.align.settings import CHANGE_HOLD, DEFAULT_LATENESS, GridSettings
+from streamdae_connectors.align.strays import Batch
 from streamdae_connectors.limits import MAX_TAGS
 from streamdae_connectors.reading import Reading, Report, Row
 
-DEFAULT_LATENESS = 5  # periods
-CHANGE_HOLD = 3600  # periods for which a value sent by exception stands
 QUIET_ROWS = 20  # the longest run of rows without any reading that is made up of held values
 QUIET_ROWS_WITH_HOLD = 1000  # the same, where the configuration says how long values stand
 AWAITED_ROWS = 100  # a tag that has been missing for longer no longer delays rows
 REMEMBERED_ROWS = 64  # closed rows kept, to tell a repeated reading from a late one
 PHASE_GAIN = 1 / 8
 PHASE_TOLERANCE = 0.1  # periods
-
-Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-
-
-class GridSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    period: float = Field(ge=1e-6, le=1e7, description="Seconds between rows.")
-    lateness: Seconds | None = Field(
-        None,
-        description="Seconds of the data's own time for which an incomplete row waits for its readings. "
-        f"Without it, {DEFAULT_LATENESS} periods.",
-    )
-    hold: Seconds | dict[str, Seconds] | None = Field(
-        None,
-        description="Seconds for which a value stands in for a tag that has not reported: one number, or a "
-        f"table by tag. Without it, {CHANGE_HOLD} periods for sources that report by exception, one and a "
-        "half of its own intervals for a tag slower than the grid, and no time for other tags.",
-    )
-
-
-@dataclass(slots=True)
-class Pace:
-    """How often a tag reports. Two intervals are kept, so that one lost reading does not mislead."""
-
-    newest: float
-    interval: float | None = None
-    interval_before: float | None = None
-    missed_rows: int = 0
 
 
 @dataclass(slots=True)
@@ -92,30 +60,41 @@ class Grid:
     def index_at(self, time: float) -> int:
         return math.floor((time - self.state.origin) / self.period + 0.5)
 
-    def start(self, times: list[float]) -> None:
-        """Lay a new grid through these times, the earliest first. No row may be open."""
-        state = self.state
-        state.origin = times[0]
-        state.origin += self._phase_of(times)
-        state.next_index = self.index_at(times[0])
-        state.newest = times[0]
+    def index_for(self, time: float, tag: str) -> int:
+        """The nearest row; but near the border of two, the one that keeps the tag at one reading a row."""
+        position = (time - self.state.origin) / self.period
+        index = math.floor(position + 0.5)
+        if abs(position - index) > 0.35 and (pace := self.state.paces.get(tag)) and time >= pace.newest:
+            expected = pace.index + (time > pace.newest)
+            if abs(position - expected) < 0.65 and (
+                time == pace.newest or pace.keeps_step(time, self.period)
+            ):
+                return expected
+        return index
+
+    def start(self, batches: list[Batch]) -> None:
+        """Lay a new grid through these batches, the earliest first. No row may be open."""
+        state, first = self.state, batches[0].time
+        state.origin = first + phase_of(batches, first, self.period)
+        state.next_index = self.index_at(first)
+        state.newest = first
         state.phase_error = 0.0
         state.after_gap = state.knows_tags
         self._closed.clear()
         # After a step back, what is known of each tag must not seem to lie in the future.
-        before = times[0] - self.period
+        before = first - self.period
         for pace in state.paces.values():
-            pace.newest = min(pace.newest, before)
+            pace.newest, pace.index = min(pace.newest, before), state.next_index - 1
         for tag, reading in state.standing.items():
             state.standing[tag] = reading._replace(time=min(time_of(reading), before))
 
-    def jump(self, times: list[float]) -> None:
+    def jump(self, batches: list[Batch]) -> None:
         """Go on at these later times. A source that has restarted may have a new phase."""
-        shift = self._phase_of(times)
-        if abs(shift) > PHASE_TOLERANCE * self.period and not self._all_stand(times[0]):
+        first, shift = batches[0].time, phase_of(batches, self.state.origin, self.period)
+        if abs(shift) > PHASE_TOLERANCE * self.period and not self._all_stand(first):
             self.state.origin += shift
             self.state.phase_error = 0.0
-        self.state.newest = times[0]
+        self.state.newest = first
 
     def place(self, time: float, index: int, readings: list[Reading]) -> None:
         """Put readings into a row that has not closed."""
@@ -126,38 +105,50 @@ class Grid:
         if time > state.newest:
             state.newest = time
         offset = time - state.origin - index * self.period
-        fast = min(-2 * offset, 0.75 * self.period)
         nearest, paces = row.nearest, state.paces
         for reading in readings:
             tag = reading.tag
-            pace = paces.get(tag) or self._new_pace(tag, time)
+            pace = paces.get(tag) or self._new_pace(tag, time, index)
             if pace is None:
                 continue
             if time > pace.newest:
-                pace.interval_before, pace.interval, pace.newest = pace.interval, time - pace.newest, time
-            pace.missed_rows = 0
+                pace.advance(time, index)
             if tag not in nearest:
                 nearest[tag] = reading
             elif not self._compete(row, reading, time - offset):
                 continue
-            if fast > 0 and (pace.interval or fast) < fast and (pace.interval_before or fast) < fast:
+            if offset < 0 and pace.will_come_nearer(-offset, self.period):
                 row.unsettled.add(tag)
 
-    def turn_away(self, time: float, readings: list[Reading], count_as: str = "late") -> None:
+    def notice_step_back(self, time: float, reading: Reading) -> None:
+        """Mark a gap if a tag's time went back and now gives its last row another value.
+
+        A clock was then set back by too little to be followed, and rows are lost while it catches up.
+        """
+        pace, last = self.state.paces.get(reading.tag), self.state.standing.get(reading.tag)
+        if pace is None or last is None:
+            return
+        if time < pace.newest - self.period / 2:
+            pace.went_back_from = pace.newest
+        elif pace.went_back_from == pace.newest and reading.good and reading.value != last.value:
+            self.state.after_gap = True
+
+    def turn_away(self, time: float, readings: list[Reading]) -> None:
         """Count readings whose row has closed. One that is news of its tag is still held from now on."""
         state = self.state
-        used = self._closed.get(self.index_at(time), {})
+        index = self.index_for(time, readings[0].tag)
+        used = self._closed.get(index, {})
         for reading in readings:
             tag = reading.tag
             if tag in used:
                 self._counts["duplicate" if used[tag].time == time else "surplus"] += 1
             else:
-                self._counts[count_as] += 1
-            pace = state.paces.get(tag) or self._new_pace(tag, time)
+                self._counts["late"] += 1
+            pace = state.paces.get(tag) or self._new_pace(tag, time, index)
             if pace is not None and (tag not in state.standing or time > time_of(state.standing[tag])):
                 state.standing[tag] = reading
                 if time > pace.newest:
-                    pace.interval_before, pace.interval, pace.newest = pace.interval, time - pace.newest, time
+                    pace.advance(time, index)
 
     def end_hold(self, tag: str) -> None:
         """The tag's value does not stand beyond the newest reading."""
@@ -186,11 +177,11 @@ class Grid:
                 state.after_gap = state.knows_tags
         return rows
 
-    def _new_pace(self, tag: str, time: float) -> Pace | None:
+    def _new_pace(self, tag: str, time: float, index: int) -> Pace | None:
         if len(self.state.paces) >= MAX_TAGS:
             self._counts["too_many_tags"] += 1
             return None
-        return self.state.paces.setdefault(tag, Pace(time))
+        return self.state.paces.setdefault(tag, Pace(time, index))
 
     def _compete(self, row: OpenRow, reading: Reading, row_time: float) -> bool:
         """Settle a tag's second reading for one row. False if it only repeats another."""
@@ -233,21 +224,19 @@ class Grid:
         state = self.state
         for tag in [tag for tag in state.paces if tag not in values]:
             pace, reading = state.paces[tag], state.standing.get(tag)
-            if reading and self._stands(reading, time, self._stated_hold(reading), self._own_hold(pace)):
+            if reading and self._stands(reading, time, pace):
                 values[tag] = reading.value
                 continue
             pace.missed_rows += 1
-            if pace.missed_rows > AWAITED_ROWS and self.index_at(pace.newest) < state.next_index:
+            if pace.missed_rows > AWAITED_ROWS and pace.index < state.next_index:
                 del state.paces[tag]
                 state.standing.pop(tag, None)
 
-    def _stands(self, reading: Reading, time: float, hold: float | None, otherwise: float = 0.0) -> bool:
-        limit = otherwise if hold is None else hold
+    def _stands(self, reading: Reading, time: float, pace: Pace) -> bool:
+        hold = self._stated_hold(reading)
         # Ages are in whole rows, so that jitter does not decide.
-        return (
-            reading.good
-            and self.index_at(time) - self.index_at(time_of(reading)) <= limit / self.period + 1e-9
-        )
+        age = max(1, self.index_at(time) - self.index_at(time_of(reading))) * self.period
+        return reading.good and age <= (pace.own_hold(self.period) if hold is None else hold) * (1 + 1e-9)
 
     def _stated_hold(self, reading: Reading) -> float | None:
         """For how long the configuration or the source says that a value stands."""
@@ -256,21 +245,16 @@ class Grid:
             return CHANGE_HOLD * self.period
         return hold
 
-    def _own_hold(self, pace: Pace) -> float:
-        if pace.interval is None or pace.interval_before is None:
-            return 0.0
-        usual = min(pace.interval, pace.interval_before)
-        return 1.5 * usual if usual > 1.5 * self.period else 0.0
-
     def _all_stand(self, time: float) -> bool:
         """Whether silence until then only means that nothing has changed."""
         quiet_rows = QUIET_ROWS if self._hold is None else QUIET_ROWS_WITH_HOLD
         if self.index_at(time) - self.state.next_index > quiet_rows:
             return False
         good = [reading for reading in self.state.standing.values() if reading.good]
-        holds = [self._stated_hold(reading) for reading in good]
-        return None not in holds and any(
-            self._stands(reading, time - self.period, hold) for reading, hold in zip(good, holds, strict=True)
+        if any(self._stated_hold(reading) is None for reading in good):
+            return False
+        return any(
+            self._stands(reading, time - self.period, self.state.paces[reading.tag]) for reading in good
         )
 
     def _is_quiet_until(self, index: int) -> bool:
@@ -287,10 +271,3 @@ class Grid:
         if abs(state.phase_error) > PHASE_TOLERANCE * self.period:
             state.origin += state.phase_error
             state.phase_error = 0.0
-
-    def _phase_of(self, times: list[float]) -> float:
-        """Seconds by which these times lie off the grid, or 0 if they favour no phase."""
-        turn = math.tau / self.period
-        mean = sum(cmath.rect(1, (time - self.state.origin) * turn) for time in times) / len(times)
-        shift = cmath.phase(mean) / turn
-        return round(shift, 6) if abs(mean) > 0.3 else 0.0
