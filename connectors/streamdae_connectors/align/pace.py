@@ -45,10 +45,11 @@ def phase_of(batches: list[Batch], origin: float, period: float) -> float:
     series = defaultdict(list)
     for batch in batches:
         series[batch.readings[0].tag].append(batch.time - origin)
-    offsets = []
-    for times in series.values():
-        # Where a tag reports once a row, the middle of its jitter is a far better guide than each time.
-        jitter = [time - n * period for n, time in enumerate(times)]
-        offsets += [(min(jitter) + max(jitter)) / 2] if max(jitter) - min(jitter) < 0.9 * period else times
+    jitters = [[time - n * period for n, time in enumerate(times)] for times in series.values()]
+    if all(max(jitter) - min(jitter) < 0.9 * period for jitter in jitters):
+        # Where each tag reports once a row, the middle of its jitter is a far better guide than each time.
+        offsets = [(min(jitter) + max(jitter)) / 2 for jitter in jitters]
+    else:
+        offsets = [batch.time - origin for batch in batches]
     mean = sum(cmath.rect(1, math.tau * offset / period) for offset in offsets) / len(offsets)
     return round(period * cmath.phase(mean) / math.tau, 6) if abs(mean) > 0.3 else 0.0

@@ -1,7 +1,7 @@
 """Messages in, readings out."""
 
-from streamdae_connectors.payloads.decoder import Decoder
+from streamdae_connectors.payloads.decoder import Decoder, under_topic
 from streamdae_connectors.payloads.errors import PayloadError
 from streamdae_connectors.payloads.settings import PayloadSettings
 
-__all__ = ["Decoder", "PayloadError", "PayloadSettings"]
+__all__ = ["Decoder", "PayloadError", "PayloadSettings", "under_topic"]

@@ -64,9 +64,7 @@ class Decoder:
         else:
             readings = self._read_text(topic, payload)
             if self._settings.topic_prefix or self.last_format == "umh":
-                readings = [
-                    r if _is_under(r.tag, topic) else r._replace(tag=f"{topic}/{r.tag}") for r in readings
-                ]
+                readings = [r._replace(tag=under_topic(topic, r.tag)) for r in readings]
         if retained:
             return [r._replace(good=r.good and r.time is not None, report=Report.STORED) for r in readings]
         return readings
@@ -147,8 +145,9 @@ class Decoder:
         )
 
 
-def _is_under(tag: str, topic: str) -> bool:
-    return tag == topic or tag.startswith(f"{topic}/")
+def under_topic(topic: str, tag: str) -> str:
+    """A tag's name as `topic_prefix` gives it."""
+    return tag if tag == topic or tag.startswith(f"{topic}/") else f"{topic}/{tag}"
 
 
 @cache
