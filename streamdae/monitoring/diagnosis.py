@@ -1,0 +1,104 @@
+"""What faults and drift share: a ranking of suspects, and the test of whether one sensor is enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, FloatArray
+from streamdae.identification.covariance import LaggedCovariance
+from streamdae.monitoring.departure import Gauge
+from streamdae.monitoring.fitting import Fit
+from streamdae.monitoring.results import Suspect
+
+MOST_SUSPECTS = 5
+# Two tags are alike if their χ² differ by less than this, or by less than this share.
+_ALIKE_MARGIN, _ALIKE_SHARE = 6.0, 0.02
+_MOST_BROKEN = 3
+# What is left unexplained must be this share of a limit: the alarm has already shown that something is wrong.
+_LEFT_OVER = 0.85
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    suspects: tuple[Suspect, ...]
+    ratio: float | None = None  # the first suspect's gain or noise, against what it was
+    broken: tuple[str, ...] = ()  # the constraints that broke, if no single sensor explains it
+    rows_since_onset: int = 0
+
+
+def ranked(evidence: FloatArray, violation: float, describe: Callable[[int], Suspect]) -> tuple[Suspect, ...]:
+    """The tags that take most χ² out of `violation`, best first."""
+    order = [int(tag) for tag in np.argsort(-evidence, kind="stable") if np.isfinite(evidence[tag])]
+    if not order:
+        return ()
+    best = max(float(evidence[order[0]]), 1e-9)
+    tied = [
+        tag for tag in order if evidence[tag] >= evidence[order[0]] - max(_ALIKE_MARGIN, _ALIKE_SHARE * best)
+    ]
+    suspects = [describe(tag) for tag in order[:MOST_SUSPECTS]]
+    alike = [suspect.tag for suspect in suspects[: len(tied)]]
+    return tuple(
+        replace(
+            suspect,
+            share=max(float(evidence[tag]), 0) / max(violation, best),
+            alike=tuple(other for other in alike if other != suspect.tag) if suspect.tag in alike else (),
+        )
+        for tag, suspect in zip(order, suspects, strict=False)
+    )
+
+
+def beyond_one_sensor(
+    fit: Fit,
+    covariance: LaggedCovariance,
+    centre: FloatArray,
+    samples: float,
+    missing: BoolArray,
+    suspect: int,
+) -> tuple[str, ...]:
+    """The constraints that broke, if some stay broken when the suspect's readings are set aside."""
+    if not covariance.count:
+        return ()
+    aside = missing.copy()
+    aside[suspect] = True
+    left = Gauge(fit.constraints, fit.filters.without(aside)).measure(covariance, centre, samples)
+    scores = fit.slack.scores(left).max(axis=0)
+    if scores.max() <= _LEFT_OVER:
+        return ()
+    names = fit.model.names
+    others = [names[tag] for tag in np.argsort(-scores)[:_MOST_BROKEN] if scores[tag] > _LEFT_OVER]
+    equations = _broken_equations(fit, covariance, centre, samples, missing)
+    return (*equations, f"the relation between {', '.join([names[suspect], *others[:-1]])} and {others[-1]}")
+
+
+def _broken_equations(
+    fit: Fit, covariance: LaggedCovariance, centre: FloatArray, samples: float, missing: BoolArray
+) -> list[str]:
+    """The algebraic equations whose error has moved, or now follows their right-hand side."""
+    names, n_tags = fit.model.names, covariance.n_tags
+    before, now = fit.constraints.covariance.shortened(1), covariance.shortened(1)
+    spread, found = fit.constraints.spread, []
+    for equation in fit.model.equations():
+        dependent = names.index(equation.dependent)
+        right = np.array([equation.coefficients.get(name, 0.0) for name in names])
+        if missing[dependent] or (np.abs(right * spread)[missing] > 0.1 * spread[dependent]).any():
+            continue
+        right[missing] = 0
+        error = np.eye(n_tags)[dependent] - right
+        noise = max(error @ before.matrix @ error, (1e-6 * spread[dependent]) ** 2, 1e-300)
+        variance = max(right @ now.matrix @ right, 1e-300)
+        offset = error @ (now.mean - centre[:n_tags])
+        slope = error @ (now.matrix - before.matrix) @ right / variance
+        weight = 1 / noise / (1 / samples + 1 / before.count)
+        changes = [
+            text
+            for text, evidence in (
+                (f"{equation.dependent} is off by {offset:+.3g}", weight * offset**2),
+                (f"the slope is off by {slope:+.0%}", weight * variance * slope**2),
+            )
+            if evidence > 25
+        ]
+        if changes:
+            text = " and ".join(changes)
+            found.append((-weight * (offset**2 + variance * slope**2), f"{equation.text} ({text})"))
+    return [text for _, text in sorted(found)[:_MOST_BROKEN]]

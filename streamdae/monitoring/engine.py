@@ -1,0 +1,263 @@
+"""Drives rows through scoring, learning and alarms, in an order that no chunking can change."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, FloatArray
+from streamdae.errors import DataError
+from streamdae.monitoring.detector import Detector, Evidence, Scored
+from streamdae.monitoring.drift import Drift
+from streamdae.monitoring.learner import BLOCK_ROWS, Learner, Outcome
+from streamdae.monitoring.quick import QuickScorer
+from streamdae.monitoring.recent import Label
+from streamdae.monitoring.reporter import Reporter
+from streamdae.monitoring.results import Event, Kind, Steps
+from streamdae.monitoring.state import Schedule, State
+
+_LONGEST_PIECE = 1000
+
+
+class Engine:
+    def __init__(self, state: State) -> None:
+        self.state, self.reporter = state, Reporter(state)
+        self.executor: Executor | None = None
+        self.fault, self.drift_alarm = state.alarms[Kind.FAULT], state.alarms[Kind.DRIFT]
+        settings = state.settings
+        self._block = min(BLOCK_ROWS, settings.window // 4, settings.refit_every)
+        self._refit_result: Callable[[], Outcome] | None = None
+        self.quick: QuickScorer | None = None
+        self.next_stop = 0
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Drop whatever was derived from a state that has changed."""
+        self._detector: Detector | None = None
+        self._drift: Drift | None = None
+        self._plan()
+
+    def run(self, rows: FloatArray) -> Steps:
+        """Take rows, which it may overwrite."""
+        state, total = self.state, len(rows)
+        steps = Steps(
+            state.rows,
+            np.empty(total),
+            np.empty(total, dtype=bool),
+            np.empty(total, dtype=bool),
+            np.empty(rows.shape),
+            np.empty(rows.shape),
+            [],
+        )
+        rows[:, state.excluded] = np.nan
+        self.quick, at = None, 0
+        while at < total:
+            shown = self.fault.showing, self.drift_alarm.showing
+            scored, events = self._take(rows[at : at + min(self.next_stop - state.rows, _LONGEST_PIECE)])
+            if state.rows >= self.next_stop:
+                events += self.keep_schedule()
+            piece = slice(at, at + len(scored.score))
+            steps.score[piece], steps.residuals[piece], steps.reconciled[piece], _ = scored
+            steps.fault[piece], steps.drift[piece] = shown
+            at = piece.stop
+            steps.fault[at - 1], steps.drift[at - 1] = self.fault.showing, self.drift_alarm.showing
+            steps.events.extend(events)
+        return steps
+
+    def score(self, rows: FloatArray) -> Scored:
+        """Score rows as far as the first at which a fault begins or ends. Changes nothing."""
+        state, learner = self.state, self.state.learner
+        if learner is None or state.suspended:
+            return Scored(np.full(len(rows), np.nan), np.full(rows.shape, np.nan), rows, state.evidence)
+        rows = np.concatenate((state.recent.last(learner.window.length), rows))
+        scored = self.detector(learner).score(rows, learner.centre, state.evidence)
+        baseline = learner.baseline
+        if baseline is not learner.working and (dropped := baseline.tags & ~learner.working.tags).any():
+            # Only the baseline still knows how a tag that has long been dead follows the others.
+            older = baseline.filters.apply(rows[1:], baseline.constraints.covariance.mean)
+            scored.reconciled[:, dropped] = older.reconciled.T[: len(scored.score), dropped]
+        return scored
+
+    def detector(self, learner: Learner) -> Detector:
+        if self._detector is None:
+            fit = learner.working
+            self._detector = Detector(fit.filters, fit.limits, self.drift_alarm.alarm.active)
+        return self._detector
+
+    def drift(self, learner: Learner) -> Drift:
+        if self._drift is None:
+            self._drift = Drift(learner.baseline, ~learner.window.tags | self.state.excluded, learner.trend)
+        return self._drift
+
+    def prepare_quick(self) -> None:
+        """Let the next rows take the quick way, if nothing is amiss."""
+        state, learner = self.state, self.state.learner
+        if learner is None or state.suspended or state.silence or state.evidence.in_fault:
+            return
+        presence, complete = state.presence, learner.working.filters.complete
+        if (
+            presence.lost.any()
+            or presence.streak.any()
+            or state.excluded.any()
+            or not complete.sensitivity.any()
+        ):
+            return
+        if (learner.baseline.tags & ~learner.working.tags).any():
+            return
+        self.quick = QuickScorer(state, self.detector(learner), learner.centre)
+
+    def coverage(self) -> tuple[BoolArray, bool]:
+        """Which of the tags that are gone can be estimated, and whether the rest leave the monitor blind."""
+        state, learner = self.state, self.state.learner
+        gone = state.presence.lost | state.excluded
+        if learner is None:
+            return np.zeros_like(gone), False
+        working = learner.working.filters.without(gone)
+        return working.estimated | learner.baseline.filters.without(
+            gone
+        ).estimated, not working.sensitivity.any()
+
+    def take_baseline(self, rows: FloatArray) -> None:
+        state = self.state
+        state.learner = Learner.of(rows, state.names, state.settings, state.recent.end)
+        state.due = Schedule(
+            admission=state.rows + self._block, refit=state.rows + state.settings.refit_every
+        )
+        self._start_afresh()
+
+    def warm_up(self, first_slot: int, rows_needed: int) -> None:
+        """Forget the models, and take a baseline from the rows since `first_slot` once there are enough."""
+        state = self.state
+        state.learner, state.due = None, Schedule(baseline=state.rows)
+        state.baseline_from, state.baseline_rows = first_slot, rows_needed
+        self._start_afresh()
+
+    def rows_for_baseline(self) -> tuple[FloatArray, int]:
+        """The rows that a baseline would be taken from now, and how many of them hold readings."""
+        rows, labels = self.state.recent.between(self.state.baseline_from, self.state.recent.end)
+        rows = np.where((labels == Label.FAULTY)[:, None] | self.state.excluded, np.nan, rows)
+        return rows, int((~np.isnan(rows)).any(axis=1).sum())
+
+    def keep_schedule(self) -> list[Event]:
+        """Do the work that is due after the latest row."""
+        state, events = self.state, []
+
+        def is_due(row: int | None) -> bool:
+            return row is not None and state.rows >= row
+
+        if is_due(state.due.baseline):
+            self._try_baseline()
+        if (learner := state.learner) is not None:
+            if is_due(state.due.fault_review):
+                events += self.reporter.review_fault(learner)
+            if is_due(state.due.refit_result):
+                self._finish_refit(learner)
+            if is_due(state.due.admission) or is_due(state.due.refit):
+                events += self._admit(learner)
+            if is_due(state.due.refit):
+                self._begin_refit(learner)
+        for alarm in state.alarms.values():
+            if is_due(alarm.alarm.shelved_until):
+                events += alarm.unshelve(self.reporter.row)
+        self._plan()
+        return events
+
+    def _plan(self) -> None:
+        state, due = self.state, self.state.due
+        stops = [due.baseline, due.admission, due.refit, due.refit_result, due.fault_review]
+        stops += [alarm.alarm.shelved_until for alarm in state.alarms.values()]
+        self.next_stop = max(min(stop for stop in stops if stop is not None), state.rows + 1)
+        self.quick = None
+
+    def _start_afresh(self) -> None:
+        state = self.state
+        state.evidence, state.refit_tags, state.refit_note = Evidence.none(len(state.names)), None, ""
+        self._refit_result = None
+        self.refresh()
+
+    def _take(self, rows: FloatArray) -> tuple[Scored, list[Event]]:
+        """Take rows as far as the first that changes an alarm."""
+        state, learner = self.state, self.state.learner
+        if state.silence:
+            rows = rows[:1]
+        absent = np.isnan(rows)
+        speaks = bool(state.silence) and not absent.all()
+        if speaks:
+            state.silence = ""
+        if state.suspended:
+            state.rows += len(rows)
+            return self.score(rows), self.reporter.on_data(*self.coverage()) if speaks else []
+
+        absent &= ~state.excluded
+        scored = self.score(rows[: state.presence.rows_until_change(absent)])
+        count, was_in_fault = len(scored.score), state.evidence.in_fault
+        state.recent.append(rows[:count], Label.FAULTY if was_in_fault else Label.HEALTHY)
+        state.rows, state.evidence = state.rows + count, scored.evidence
+        events = (
+            self.reporter.on_data(*self.coverage())
+            if state.presence.advance(absent[:count]) or speaks
+            else []
+        )
+        if learner is not None and state.evidence.in_fault != was_in_fault:
+            events += (
+                self.reporter.fault_ended(learner) if was_in_fault else self.reporter.fault_began(learner)
+            )
+            self._plan()
+        return scored, events
+
+    def _try_baseline(self) -> None:
+        state = self.state
+        rows, count = self.rows_for_baseline()
+        if state.evidence.in_fault or state.suspended:
+            state.due.baseline = state.rows + self._block
+        elif count < state.baseline_rows and len(rows) < state.recent.keep:
+            state.due.baseline = state.rows + state.baseline_rows - count
+        else:
+            try:
+                self.take_baseline(rows)
+            except DataError as error:
+                state.refit_note, state.due.baseline = str(error), state.rows + self._block
+                return
+            if count < state.settings.warmup and len(rows) < state.recent.keep:
+                # That one was provisional, to shorten the blind time after an `accept`.
+                state.baseline_rows = state.settings.warmup
+                state.due.baseline = state.rows + state.baseline_rows - count
+
+    def _admit(self, learner: Learner) -> list[Event]:
+        state, drifting = self.state, self.drift_alarm.alarm.active
+        state.due.admission = state.rows + self._block
+        if not drifting and not state.evidence.in_fault and learner.take_back(state.recent):
+            self.refresh()
+        if not learner.admit(state.recent):
+            return []
+        self.drift(learner).follow(learner.trend)
+        # One incident is one alarm: while a fault stands, drift waits.
+        events = [] if state.evidence.in_fault else self.reporter.on_drift(self.drift(learner), learner)
+        if drifting != self.drift_alarm.alarm.active:
+            self._detector = None
+        return events
+
+    def _begin_refit(self, learner: Learner) -> None:
+        state = self.state
+        state.due.refit = state.rows + state.settings.refit_every
+        if state.evidence.in_fault or not learner.wants_refit():
+            return
+        # The window takes no rows until the result is due, so a restart in between gives the same refit.
+        state.refit_tags = learner.choose_tags(state.recent) & ~state.excluded
+        state.due.refit_result = state.due.admission
+        if self.executor is not None:
+            self._refit_result = self.executor.submit(learner.refit_job(state.refit_tags)).result
+
+    def _finish_refit(self, learner: Learner) -> None:
+        state = self.state
+        assert state.refit_tags is not None
+        outcome = (self._refit_result or learner.refit_job(state.refit_tags))()
+        state.due.refit_result = state.refit_tags = self._refit_result = None
+        if state.evidence.in_fault and outcome.fit is not None:
+            outcome = Outcome(None, "a fault began while it was being computed")
+        tags = learner.window.tags
+        state.refit_note = learner.consider(outcome, state.recent, self.drift_alarm.alarm.active)
+        state.refits["failed" if outcome.failed else "declined" if state.refit_note else "accepted"] += 1
+        self._detector = None
+        if learner.window.tags is not tags:
+            self._drift = None

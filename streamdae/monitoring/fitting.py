@@ -1,0 +1,104 @@
+"""Turns a window into a model with its constraints and limits. Pure, so it can run on any thread."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, FloatArray
+from streamdae.errors import DataError
+from streamdae.identification import Model, Screening, identify_covariance, screen
+from streamdae.monitoring.constraints import Constraints, Recipe
+from streamdae.monitoring.departure import Slack, find_slack
+from streamdae.monitoring.limits import FOLDS, Limits, held_out_filters, set_limits
+from streamdae.monitoring.residuals import Filters
+from streamdae.monitoring.window import Segment, Window, split
+
+# Held-out limits mean little on fewer rows.
+FEWEST_STACKS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """All that scoring needs from one identification."""
+
+    model: Model
+    screening: Screening
+    constraints: Constraints
+    limits: Limits
+    slack: Slack
+    filters: Filters = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "filters", Filters(self.constraints))
+
+    @property
+    def tags(self) -> BoolArray:
+        return self.constraints.tags
+
+
+def screened(rows: FloatArray, names: tuple[str, ...], lags: int | None) -> tuple[Segment, Screening]:
+    """The rows with their outliers marked, and which tags and stacking length they support."""
+    cleaned, screening = screen(rows, names, lags)
+    tags = tags_of(screening)
+    blanked = np.isnan(cleaned)
+    outliers = (blanked & ~np.isnan(rows))[:, tags].any(axis=1)
+    return Segment.of(np.where(blanked, rows, cleaned), outliers, tags, screening.length), screening
+
+
+def tags_of(screening: Screening) -> BoolArray:
+    return np.isin(np.arange(len(screening.names)), screening.tags)
+
+
+def fit_rows(whole: Segment, screening: Screening, false_alarm_rate: float) -> Fit:
+    if whole.covariance.count < FEWEST_STACKS:
+        raise DataError(
+            f"too few complete rows: at least {FEWEST_STACKS + screening.length} are needed to set limits"
+        )
+    model = identify_covariance(whole.covariance.of_tags(screening.tags), screening)
+    tags = tags_of(screening)
+    constraints = Constraints.of(Recipe.of(model, whole.covariance, tags), whole.covariance)
+    return _assemble(
+        model, screening, constraints, *_calibrate(constraints, split(whole, FOLDS, tags), false_alarm_rate)
+    )
+
+
+def fit_window(window: Window, last: Fit, false_alarm_rate: float, renew_limits: bool) -> Fit:
+    """From the window's covariance alone, unless the limits are due or the constraints changed in kind."""
+    covariance = window.covariance()
+    screening = replace(last.screening, n_rows=len(window))
+    model = identify_covariance(covariance.of_tags(screening.tags), screening, last.model)
+    recipe, before = Recipe.of(model, covariance, window.tags), last.constraints.recipe
+    constraints = Constraints.of(recipe, covariance)
+    if (
+        renew_limits
+        or recipe.n_constraints != before.n_constraints
+        or (recipe.varying != before.varying).any()
+    ):
+        return _assemble(
+            model, screening, constraints, *_calibrate(constraints, window.folds(FOLDS), false_alarm_rate)
+        )
+    return _assemble(model, screening, constraints, last.limits, last.slack)
+
+
+def _calibrate(
+    constraints: Constraints, folds: list[Segment], false_alarm_rate: float
+) -> tuple[Limits, Slack]:
+    fitted = held_out_filters(constraints.recipe, folds)
+    limits = set_limits(constraints.recipe, folds, fitted, false_alarm_rate)
+    return limits, find_slack(folds, fitted, limits, false_alarm_rate)
+
+
+def _assemble(
+    model: Model, screening: Screening, constraints: Constraints, limits: Limits, slack: Slack
+) -> Fit:
+    fit = Fit(model, screening, constraints, limits, slack)
+    object.__setattr__(fit, "model", replace(model, detectable_bias=_detectable_bias(fit)))
+    return fit
+
+
+def _detectable_bias(fit: Fit) -> FloatArray:
+    """The smallest lasting bias whose steady effect reaches a limit; infinite for an unguarded tag."""
+    limits = fit.limits
+    reachable = np.where(limits.mean < limits.clip, limits.mean, np.inf).min(axis=0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.minimum(reachable, limits.spike) / fit.filters.complete.sensitivity)

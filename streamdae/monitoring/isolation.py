@@ -1,0 +1,166 @@
+"""Which sensor explains a fault, how, and by how much.
+
+Each tag is tried as the source of a step, a spike, a gain error and added noise. A hypothesis is
+weighed by how much χ² it takes out of the white residuals.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, FloatArray
+from streamdae.identification.covariance import LaggedCovariance, complete_stacks, stacked
+from streamdae.monitoring.diagnosis import Diagnosis, beyond_one_sensor, ranked
+from streamdae.monitoring.fitting import Fit
+from streamdae.monitoring.residuals import Filter
+from streamdae.monitoring.results import Suspect, Symptom
+from streamdae.monitoring.runs import run_lengths
+
+# Fewer rows cannot tell one kind of fault from another.
+_ROWS_FOR_KIND = 12
+_ROWS_FOR_PROCESS = 25
+_SIGNIFICANT = 25.0
+_SURE_FREEZE = 5
+
+
+class _Trial(NamedTuple):
+    """One hypothesis, for every tag."""
+
+    drop: FloatArray
+    size: FloatArray
+    rows: FloatArray  # since it began
+
+
+def diagnose_fault(fit: Fit, centre: FloatArray, rows: FloatArray, age: int) -> Diagnosis:
+    """`rows` end at the present and reach back past the onset. The alarm was raised `age` rows ago."""
+    names, length = fit.model.names, fit.constraints.length
+    latest = rows[-(age + length) :]
+    missing = np.isnan(latest[~np.isnan(latest).all(axis=1)]).sum(axis=0) > age // 5
+    chosen = fit.filters.without(missing)
+    rows = np.where(missing | ~fit.tags, centre[-len(names) :], rows)
+    vectors = (stacked(rows, length) - centre)[complete_stacks(rows, length)]
+    plain = _plain_to_see(fit, rows, missing, centre, age)
+    if plain or not vectors.size or not len(chosen.white):
+        return Diagnosis(plain, rows_since_onset=age + length)
+
+    residuals = vectors @ chosen.white.T
+    matched = (residuals @ chosen.white).reshape(len(vectors), length, -1)
+    step, spike = _step_and_spike(chosen, matched)
+    since = _rows_of_excess(residuals)
+    gain, slope = _gain(chosen, vectors[-since:], matched[-since:])
+    noise = _noise(fit, chosen, residuals[-since:])
+
+    # What a tag's residual does by chance on this plant is no evidence against it.
+    chance = 4 * (fit.limits.dispersion[0] ** 2 - 1)
+    gain_counts = (gain.drop > _SIGNIFICANT + chance) & (np.abs(slope) > 0.03)
+    evidence = np.maximum.reduce([step.drop + gain.drop * gain_counts - chance, spike.drop, noise.drop])
+    evidence[chosen.sensitivity == 0] = -np.inf
+
+    def suspect(tag: int) -> Suspect:
+        if spike.drop[tag] >= evidence[tag] and spike.rows[tag] > length // 2:
+            return Suspect(names[tag], float(spike.size[tag]), Symptom.SPIKE)
+        if step.drop[tag] > 0.6 * max(evidence[tag], noise.drop[tag]):
+            known = step.rows[tag] >= 3
+            return Suspect(names[tag], float(step.size[tag]), Symptom.BIAS if known else Symptom.UNKNOWN)
+        if noise.drop[tag] >= evidence[tag]:
+            return Suspect(names[tag], float(noise.size[tag]), Symptom.NOISE)
+        if gain_counts[tag]:
+            return Suspect(names[tag], float(gain.size[tag]), Symptom.GAIN)
+        return Suspect(names[tag], float(spike.size[tag]))
+
+    excess = float(np.sum(residuals[-since:] ** 2)) - residuals[-since:].size
+    suspects = ranked(evidence, excess, suspect)
+    if not suspects:
+        return Diagnosis((), rows_since_onset=age + length)
+    first = names.index(suspects[0].tag)
+    onset = {Symptom.BIAS: step.rows[first], Symptom.SPIKE: spike.rows[first]}.get(suspects[0].kind, since)
+    found = Diagnosis(suspects, rows_since_onset=int(onset))
+    if suspects[0].kind is Symptom.GAIN and slope[first] < 1:
+        found = replace(found, ratio=float(1 / (1 - slope[first])))
+    if onset >= _ROWS_FOR_PROCESS and suspects[0].kind is not Symptom.SPIKE:
+        covariance = LaggedCovariance.of(rows[-int(onset) - length + 1 :], length)
+        found = replace(
+            found, broken=beyond_one_sensor(fit, covariance, centre, covariance.count, missing, first)
+        )
+    return found
+
+
+def _plain_to_see(
+    fit: Fit, rows: FloatArray, missing: BoolArray, centre: FloatArray, age: int
+) -> tuple[Suspect, ...]:
+    """Tags that were constant and have moved, and tags that never rest and have stopped."""
+    names, recipe, limits = fit.model.names, fit.constraints.recipe, fit.limits
+    offsets = np.nan_to_num(rows[-(age + 1) :] - centre[-len(names) :])
+    furthest = offsets[np.abs(offsets).argmax(axis=0), np.arange(len(names))]
+    moved = recipe.constant & (np.abs(furthest) > limits.spike * recipe.noise)
+    repeats = run_lengths(rows[1:] == rows[:-1])[-1]
+    frozen = ~missing & (repeats >= np.maximum(limits.frozen / 4, _SURE_FREEZE))
+    suspects = [Suspect(names[tag], float(furthest[tag]), Symptom.MOVED) for tag in np.flatnonzero(moved)]
+    for tag in np.flatnonzero(frozen):
+        stuck = rows[-repeats[tag] - fit.constraints.length + 1 :].copy()
+        reading, stuck[:, tag] = stuck[-1, tag], np.nan
+        errors = reading - fit.filters.apply(stuck, centre).reconciled[tag]
+        errors = errors[np.isfinite(errors)] if np.isfinite(errors).any() else offsets[-1:, tag]
+        size = np.copysign(np.sqrt(np.mean(errors**2)), errors.mean())
+        suspects.append(Suspect(names[tag], float(size), Symptom.FROZEN))
+    return tuple(suspects)
+
+
+def _step_and_spike(chosen: Filter, matched: FloatArray) -> tuple[_Trial, _Trial]:
+    """The best onset for each tag, allowing for the transient while a change passes through the stack."""
+    count, length, n_tags = matched.shape
+    pulse = chosen.white.reshape(-1, length, n_tags)[:, ::-1]
+    overlap = np.zeros((count, n_tags))
+    for delay in range(min(length, count)):
+        overlap[: count - delay] += matched[delay:, length - 1 - delay]
+    overlap = overlap[::-1]
+    reach = np.minimum(np.arange(count), length - 1)
+    pulse_energy = np.cumsum(np.sum(pulse**2, axis=0), axis=0)[reach]
+    step_energy = np.cumsum(np.sum(np.cumsum(pulse, axis=1) ** 2, axis=0)[reach], axis=0)
+    # The last line stands for a step that began before the first row.
+    steps = np.vstack((np.cumsum(overlap, axis=0), matched.sum(axis=(0, 1))))
+    step_energy = np.vstack((step_energy, count * chosen.sensitivity**2))
+    return _best(steps, step_energy), _best(overlap, pulse_energy)
+
+
+def _best(overlaps: FloatArray, energies: FloatArray) -> _Trial:
+    # Next to no energy means that a change at this onset could not have shown yet.
+    sizes = overlaps / np.where(energies > 1e-3 * energies.max(axis=0) / len(energies), energies, np.inf)
+    drops = sizes * overlaps
+    best, tags = drops.argmax(axis=0), np.arange(drops.shape[1])
+    return _Trial(drops[best, tags], sizes[best, tags], best + 1.0)
+
+
+def _rows_of_excess(residuals: FloatArray) -> int:
+    """The number of latest rows that most likely have a raised variance."""
+    counts = np.arange(1, len(residuals) + 1)
+    ratios = np.maximum(np.cumsum(np.mean(residuals[::-1] ** 2, axis=1)) / counts, 1)
+    return int(np.argmax(counts * (ratios - 1 - np.log(ratios)))) + 1
+
+
+def _gain(chosen: Filter, vectors: FloatArray, matched: FloatArray) -> tuple[_Trial, FloatArray]:
+    """Also the slope of the error on the reading, which is g / (1 + g) for a gain error g."""
+    count, length, n_tags = matched.shape
+    readings = (vectors - vectors.mean(axis=0)).reshape(matched.shape)
+    columns = chosen.white.reshape(-1, length, n_tags).transpose(2, 0, 1)
+    excitation = np.sum((columns @ readings.transpose(2, 1, 0)) ** 2, axis=(1, 2))
+    usual = np.sum(chosen.white * chosen.leak, axis=0).reshape(length, n_tags).sum(axis=0)
+    correlation = np.einsum("tli,tli->i", readings, matched) - count * usual
+    slope = correlation / np.maximum(excitation, 1e-12) * (count >= _ROWS_FOR_KIND)
+    return _Trial(slope * correlation, slope * readings[:, -1].std(axis=0), np.full(n_tags, count)), slope
+
+
+def _noise(fit: Fit, chosen: Filter, residuals: FloatArray) -> _Trial:
+    """Added white noise of variance v makes the residuals' covariance I + v·K·Kᵀ."""
+    n_tags, count = fit.constraints.n_tags, len(residuals)
+    columns = chosen.white.reshape(-1, fit.constraints.length, n_tags).transpose(2, 0, 1)
+    directions, strengths, _ = np.linalg.svd(columns, full_matrices=False)
+    variances = np.einsum("imk,imk->ik", directions, (residuals.T @ residuals / count) @ directions)
+    gains = strengths**2
+    added = np.sum(gains * np.maximum(variances - 1, 0), axis=1) / np.maximum(
+        np.sum(gains**2, axis=1), 1e-300
+    )
+    widened = 1 + added[:, None] * gains
+    drop = count * np.sum(variances - variances / widened - np.log(widened), axis=1)
+    return _Trial(drop * (count >= _ROWS_FOR_KIND), np.sqrt(added), np.full(n_tags, count))

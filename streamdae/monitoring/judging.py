@@ -1,0 +1,57 @@
+"""Whether a refit may replace the working model."""
+
+import numpy as np
+
+from streamdae.arrays import FloatArray
+from streamdae.identification.covariance import LaggedCovariance
+from streamdae.monitoring.detector import Detector, Evidence
+from streamdae.monitoring.fitting import Fit
+
+# A residual with this many times its own variance shows a constraint that does not hold.
+_VIOLATED = 3.0
+_HOLDS = 1.5
+# How much less sharply a refit may see a bias, on the geometric mean of the tags.
+_BLUNTER = 1.25
+
+
+def objection(candidate: Fit, working: Fit, baseline: Fit, held_out: FloatArray, centre: FloatArray) -> str:
+    """Why the candidate is declined, or nothing. `held_out` are rows that neither model has seen."""
+    if _stood_still(candidate, baseline):
+        return "the plant stood still, so the window shows constraints that hold only at rest"
+    if (candidate.tags != working.tags).any():
+        return ""
+    if _would_alarm(candidate, held_out, centre):
+        return "it would raise an alarm on held-out rows that the working model passes"
+    ratios = _bias_errors(candidate, held_out, centre) / _bias_errors(working, held_out, centre)
+    ratios = ratios[np.isfinite(ratios)]
+    if len(ratios) and np.log(ratios).mean() > np.log(_BLUNTER):
+        return "it fits held-out rows worse than the working model"
+    return ""
+
+
+def _stood_still(candidate: Fit, baseline: Fit) -> bool:
+    """The baseline's rows break the candidate's constraints, while its own still hold."""
+    if (baseline.constraints.recipe.varying & candidate.constraints.recipe.constant).any():
+        return _violation(baseline, candidate) < _HOLDS
+    return _violation(candidate, baseline) > _VIOLATED and _violation(baseline, candidate) < _HOLDS
+
+
+def _violation(fit: Fit, other: Fit) -> float:
+    """The largest variance of a residual of `fit` on the rows behind `other`."""
+    white = fit.filters.without(~other.tags).white
+    covariance: LaggedCovariance = other.constraints.covariance
+    return float(np.max(np.linalg.eigvalsh(white @ covariance.matrix @ white.T), initial=0))
+
+
+def _would_alarm(fit: Fit, rows: FloatArray, centre: FloatArray) -> bool:
+    detector = Detector(fit.filters, fit.limits, drifting=False)
+    return detector.score(rows, centre, Evidence.none(rows.shape[1])).evidence.in_fault
+
+
+def _bias_errors(fit: Fit, rows: FloatArray, centre: FloatArray) -> FloatArray:
+    """How well one row gives each tag's bias, in the tag's units: a measure that all models share."""
+    residuals = fit.filters.apply(rows, centre).by_tag
+    sensitivity = np.where(fit.constraints.recipe.varying, fit.filters.complete.sensitivity, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = np.nansum(np.abs(residuals), axis=1) / np.isfinite(residuals).sum(axis=1)
+        return np.asarray(np.where(sizes > 0, sizes, np.nan) / sensitivity)

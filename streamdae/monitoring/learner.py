@@ -1,0 +1,156 @@
+"""Feeds healthy rows to the window, and keeps the working model up to date."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, FloatArray
+from streamdae.errors import DataError
+from streamdae.monitoring.fitting import Fit, fit_rows, fit_window, screened
+from streamdae.monitoring.judging import objection
+from streamdae.monitoring.recent import Label, Recent
+from streamdae.monitoring.settings import Settings
+from streamdae.monitoring.trend import Trend
+from streamdae.monitoring.window import Window
+
+BLOCK_ROWS = 250
+# Rows wait this long before they are learned from, in case a fault has begun and is not yet noticed.
+QUARANTINE_ROWS = 150
+# A tag is dropped when under the first share of its latest readings came, and taken back at the second.
+_DEAD, _ALIVE = 0.5, 0.95
+
+
+class Outcome(NamedTuple):
+    """Of a refit: a new fit, or why there is none."""
+
+    fit: Fit | None
+    note: str = ""
+    failed: bool = False
+
+
+@dataclass(eq=False)
+class Learner:
+    settings: Settings
+    window: Window
+    working: Fit
+    baseline: Fit
+    trend: Trend
+    admitted: int  # the first slot of the recent rows that has not been offered to the window
+    learned: int = 0  # stacked vectors taken in since the baseline; the next three are marks on that count
+    refitted_at: int = 0
+    accepted_at: int = 0
+    limits_set_at: int = 0
+
+    @classmethod
+    def of(cls, rows: FloatArray, names: tuple[str, ...], settings: Settings, admitted: int) -> "Learner":
+        """Take these rows as the baseline."""
+        whole, screening = screened(rows, names, settings.lags)
+        fit = fit_rows(whole, screening, settings.false_alarm_rate)
+        window = Window(settings.window, screening.length, fit.tags)
+        window.add(whole.rows[-settings.window :], whole.outliers[-settings.window :])
+        return cls(settings, window, fit, fit, Trend.starting_at(whole.covariance), admitted)
+
+    @property
+    def centre(self) -> FloatArray:
+        return self.trend.covariance.mean
+
+    def admit(self, recent: Recent) -> bool:
+        """Take in the rows whose quarantine is over. Returns whether the trend moved."""
+        stop = recent.end - QUARANTINE_ROWS
+        if stop <= self.admitted:
+            return False
+        rows, labels = recent.between(self.admitted, stop)
+        outliers = labels == Label.OUTLIER
+        if labels.any():
+            rows = np.where((labels == Label.FAULTY)[:, None], np.nan, rows)
+        limits = self.working.limits
+        if (limits.spike > 1.2 * limits.clip).any():
+            outliers |= self._heavy_tail(recent, stop, len(rows))
+        self.admitted = stop
+        block = self.window.add(rows, outliers)
+        self.learned += int((labels != Label.FAULTY).sum())
+        if block.count:
+            self.trend = self.trend.after(block)
+        return block.count > 0
+
+    def choose_tags(self, recent: Recent) -> BoolArray:
+        """The tags that the next refit should cover."""
+
+        def shares(count: int) -> FloatArray:
+            present = ~np.isnan(recent.last(count))
+            return np.asarray(present.sum(axis=0) / max(present.any(axis=1).sum(), 1))
+
+        alive = shares(self.settings.refit_every) >= _DEAD
+        if self.window.tags.all():
+            return alive
+        return np.asarray(np.where(self.window.tags, alive, shares(self.settings.warmup) >= _ALIVE))
+
+    def wants_refit(self) -> bool:
+        return self.learned - self.refitted_at >= self.settings.refit_every // 4
+
+    def refit_job(self, tags: BoolArray) -> Callable[[], Outcome]:
+        """The refit as a function of nothing that later rows will change."""
+        window = replace(self.window, segments=list(self.window.segments))
+        seen = self.working.constraints.covariance.count
+        renew_limits = self.learned - self.limits_set_at >= min(seen, self.settings.window)
+        return partial(_refit, window, self.working, tags, self.settings, renew_limits)
+
+    def consider(self, outcome: Outcome, recent: Recent, drifting: bool) -> str:
+        """Adopt the refit, or say why not."""
+        self.refitted_at = self.learned
+        if (fit := outcome.fit) is None:
+            return outcome.note
+        rows, labels = recent.between(self.admitted, recent.end)
+        held_out = np.where(labels[:, None] == Label.HEALTHY, rows, np.nan)
+        demoted = self.working.constraints.recipe.exact and not fit.constraints.recipe.exact
+        same_tags = (fit.tags == self.working.tags).all()
+        # One window in a hundred fails the tests of an exact model by chance.
+        if demoted and same_tags and (drifting or self.learned - self.accepted_at < self.settings.window):
+            return "it is not exact, and the exact model still holds"
+        if reason := objection(fit, self.working, self.baseline, held_out, self.centre):
+            return reason
+        if fit.limits is not self.working.limits:
+            self.limits_set_at = self.learned
+        self.accepted_at = self.learned
+        self._cover(fit)
+        self.working = fit
+        return ""
+
+    def take_back(self, recent: Recent) -> bool:
+        """Return to the baseline's model when it guards a tag that is back, and the working one does not."""
+        dropped = self.baseline.tags & ~self.working.tags
+        if not dropped.any() or np.isnan(recent.last(QUARANTINE_ROWS)[:, self.baseline.tags]).mean() > 0.01:
+            return False
+        self.working = self.baseline
+        self._cover(self.baseline)
+        return True
+
+    def _cover(self, fit: Fit) -> None:
+        if (fit.tags != self.window.tags).any():
+            self.window = self.window.over(fit.tags)
+            self.trend = Trend.starting_at(fit.constraints.covariance)
+
+    def _heavy_tail(self, recent: Recent, stop: int, count: int) -> BoolArray:
+        """Rows that are no surprise to the limits, but would swamp a covariance."""
+        rows, _ = recent.between(stop - count - self.window.length + 1, stop)
+        residuals = self.working.filters.apply(rows, self.centre).by_tag
+        return np.asarray((np.abs(residuals) > self.working.limits.clip[:, None]).any(axis=0))
+
+
+def _refit(window: Window, last: Fit, tags: BoolArray, settings: Settings, renew_limits: bool) -> Outcome:
+    try:
+        complete = sum(segment.covariance.count for segment in window.segments)
+        if (tags == window.tags).all() and (tags == last.tags).all() and 2 * complete >= len(window):
+            return Outcome(fit_window(window, last, settings.false_alarm_rate, renew_limits))
+        # Tags have come or gone, or gaps are many: only the rows can say what is still usable.
+        rows = np.where(tags, window.rows(), np.nan)
+        if (tags & ~last.tags).any():
+            rows = rows[-settings.warmup :]
+        return Outcome(fit_rows(*screened(rows, last.model.names, window.length), settings.false_alarm_rate))
+    except DataError as error:
+        return Outcome(None, str(error))
+    except Exception as error:  # The working model is still good: a failed refit must not stop the scoring.
+        return Outcome(None, f"{type(error).__name__}: {error}", failed=True)

@@ -1,0 +1,162 @@
+"""Limits for each tag's residual, its averages and its averaged square, from held-out rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri, stdtrit
+
+from streamdae.arrays import FloatArray
+from streamdae.identification.covariance import LaggedCovariance, complete_stacks, stacked
+from streamdae.monitoring.averages import WEIGHTS, moving_averages
+from streamdae.monitoring.constraints import Constraints, Recipe
+from streamdae.monitoring.residuals import Filter
+from streamdae.monitoring.runs import run_lengths
+from streamdae.monitoring.window import Segment
+
+FOLDS = 5
+# The centre follows the plant's level with this time constant, and adds its own noise to the averages.
+TRACKING_ROWS = 500
+# An alarm lasts about this many times as long as its statistic stays over the limit.
+_LINGERING = 4
+_CHECKS_PER_TAG = 1 + 2 * len(WEIGHTS)
+# A residual that was silent on the held-out rows still gets room: its design variance is one.
+_LEAST_POWER = 0.1
+_TAIL_SHAPES = np.geomspace(2.5, 300, 48)
+_FROZEN_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """One value for each tag; `mean` and `energy` have a row for each weight."""
+
+    spike: FloatArray  # on the residual itself
+    clip: FloatArray  # what one row may add to the averages, so that a wild reading cannot linger
+    power: FloatArray  # the clipped residual's mean square in health
+    mean: FloatArray
+    energy: FloatArray  # on the averaged square, less `power`
+    frozen: FloatArray  # on the number of rows that repeat the reading before them
+    usual_leverage: float
+    dispersion: FloatArray  # of the slowest mean and energy, against white Gaussian residuals; 2 × n
+
+
+def held_out_filters(recipe: Recipe, folds: Sequence[Segment]) -> list[tuple[Constraints, Filter]]:
+    """For each fold, the constraints and the filter that the other folds give."""
+    fitted = []
+    for fold in folds:
+        others = LaggedCovariance.pooled([other.covariance for other in folds if other is not fold])
+        constraints = Constraints.of(recipe, others)
+        fitted.append((constraints, Filter.of(constraints, np.zeros(others.n_tags, dtype=bool))))
+    return fitted
+
+
+def set_limits(
+    recipe: Recipe,
+    folds: Sequence[Segment],
+    fitted: Sequence[tuple[Constraints, Filter]],
+    false_alarm_rate: float,
+) -> Limits:
+    residuals, leverage = _held_out_residuals(recipe, folds, fitted)
+    n_tags, n_rows = residuals.shape
+    chance = false_alarm_rate / (_LINGERING * _CHECKS_PER_TAG * max(int(recipe.varying.sum()), 1))
+    normal = -float(ndtri(chance / 2))
+
+    sizes = np.sort(np.abs(residuals), axis=1)
+    clip = 2 * np.maximum(sizes[:, int(0.99 * n_rows)], 2)
+    clipped = np.clip(residuals, -clip[:, None], clip[:, None])
+    power = np.maximum(np.mean(clipped**2, axis=1), _LEAST_POWER)
+    series = np.vstack((clipped, clipped**2 - np.mean(clipped**2, axis=1, keepdims=True)))
+    averages = moving_averages(series, np.zeros((len(WEIGHTS), 2 * n_tags)))
+
+    # White Gaussian residuals give the least variance that an average can have.
+    share = (WEIGHTS / (2 - WEIGHTS))[:, None]
+    white = np.hstack(((share + 1 / (2 * TRACKING_ROWS)) * power, share * 2 * power**2))
+    found = np.einsum("wst,wst->ws", averages, averages) / n_rows
+    samples = _independent_samples(averages, found)
+    caution = stdtrit(samples, chance / 2) / -normal
+    if recipe.exact:
+        # An exact model predicts white residuals, and keeps that credit until the rows dispute it.
+        agrees = found < white * (1 + 3 * np.sqrt(2 / (n_rows * WEIGHTS[:, None])))
+        found, caution = np.where(agrees, white, found), np.where(agrees, 1, caution)
+    variance = np.maximum(found, white)
+    limits = caution * np.hstack(
+        (normal * np.sqrt(variance[:, :n_tags]), _energy_excess(power, variance[:, n_tags:], chance))
+    )
+    # Whatever the fitted shapes say, what the held-out rows did must pass.
+    np.abs(averages[:, :n_tags], out=averages[:, :n_tags])
+    passed = int(chance * n_rows)
+    seen = np.partition(averages, -1 - passed, axis=2)[:, :, -1 - passed] if passed else averages.max(axis=2)
+    limits = np.maximum(limits, seen)
+    return Limits(
+        spike=np.maximum(_tail_limit(sizes, chance), normal * np.sqrt(power)),
+        clip=clip,
+        power=power,
+        mean=limits[:, :n_tags],
+        energy=limits[:, n_tags:],
+        frozen=_frozen_limit(folds, recipe),
+        usual_leverage=leverage,
+        dispersion=np.sqrt(variance[-1] / white[-1]).reshape(2, -1) * np.maximum([np.sqrt(power), power], 1),
+    )
+
+
+def _held_out_residuals(
+    recipe: Recipe, folds: Sequence[Segment], fitted: Sequence[tuple[Constraints, Filter]]
+) -> tuple[FloatArray, float]:
+    parts, leverages = [], []
+    for fold, (constraints, fold_filter) in zip(folds, fitted, strict=True):
+        rows = np.where(recipe.varying, fold.rows, 0.0)
+        vectors = stacked(rows, constraints.length) - constraints.covariance.mean
+        if np.isnan(rows).any():
+            vectors = vectors[complete_stacks(rows, constraints.length)]
+        parts.append((fold_filter.by_tag * np.tile(recipe.varying, constraints.length)) @ vectors.T)
+        leverages.append(np.sum((constraints.leverage @ fold.covariance.matrix) * constraints.leverage))
+    return np.hstack(parts), float(np.mean(leverages))
+
+
+def _independent_samples(averages: FloatArray, variances: FloatArray) -> FloatArray:
+    """How many independent values each variance rests on. A residual that wanders gives few."""
+    n_rows = averages.shape[2]
+    samples = np.empty_like(variances)
+    for k, weight in enumerate(WEIGHTS):
+        lag = min(round(1 / weight), n_rows // 2)
+        lagged = np.einsum("st,st->s", averages[k, :, lag:], averages[k, :, :-lag]) / (n_rows - lag)
+        correlation = np.clip(lagged / np.maximum(variances[k], 1e-300), np.exp(-lag * weight), 1)
+        per_row = correlation ** (2 / lag)
+        samples[k] = n_rows * (1 - per_row) / (1 + per_row)
+    return np.maximum(samples, 2)
+
+
+def _energy_excess(power: FloatArray, variance: FloatArray, chance: float) -> FloatArray:
+    """How far an averaged square exceeds its mean with this chance, by a shifted χ².
+
+    Far out in the tail the newest row's weight rules, and that is about 1.7 times the mean weight.
+    """
+    mean_weight = variance / (2 * power**2)
+    scale = 1.7 * mean_weight
+    freedom = mean_weight / scale**2
+    return np.asarray(power * scale * (chdtri(freedom, chance) - freedom))
+
+
+def _tail_limit(sizes: FloatArray, chance: float) -> FloatArray:
+    """Carry the sorted sizes out to `chance` along the Student's t that fits their tail.
+
+    The largest few are not read, so that one wild reading does not hide all later spikes.
+    """
+    n_rows = sizes.shape[1]
+    beyond = max(min(15, n_rows // 10), int(chance * n_rows), 1)
+    anchor, bulk = sizes[:, -beyond], sizes[:, int(0.75 * n_rows)]
+    at_anchor = -stdtrit(_TAIL_SHAPES, beyond / n_rows / 2)
+    heaviness = at_anchor / stdtrit(_TAIL_SHAPES, 0.875)
+    reach = -stdtrit(_TAIL_SHAPES, chance / 2) / at_anchor
+    # Chance alone moves the anchor by about 3%, which must not count as a heavy tail.
+    found = 0.95 * anchor / np.maximum(bulk, 1e-300)
+    return np.asarray(anchor * np.interp(found, heaviness[::-1], reach[::-1]))
+
+
+def _frozen_limit(folds: Sequence[Segment], recipe: Recipe) -> FloatArray:
+    """Ten times the longest run of equal readings. A tag that rests for long is not checked."""
+    longest = np.max(
+        [run_lengths(fold.rows[1:] == fold.rows[:-1]).max(axis=0, initial=0) for fold in folds], 0
+    )
+    limit = np.maximum(10.0 * (longest + 1), _FROZEN_ROWS)
+    return np.where(recipe.varying & (longest < _FROZEN_ROWS), limit, np.inf)

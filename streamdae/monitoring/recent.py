@@ -1,0 +1,68 @@
+"""The latest rows, healthy or not: what scoring stacks, isolation reads and the window waits for."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from streamdae.arrays import FloatArray, IntArray
+
+
+class Label(IntEnum):
+    HEALTHY = 0
+    OUTLIER = 1
+    FAULTY = 2
+
+
+@dataclass(eq=False)
+class Recent:
+    """The last `keep` slots of a stream, in one contiguous buffer. A gap takes a slot of NaN.
+
+    Slots are numbered from the start of the stream; `buffer[0]` is slot `first`, and `end` is the next.
+    """
+
+    keep: int
+    buffer: FloatArray
+    labels: IntArray
+    first: int
+    end: int
+
+    @classmethod
+    def empty(cls, keep: int, n_tags: int) -> "Recent":
+        size = keep + max(keep // 4, 1000)
+        return cls(keep, np.full((size, n_tags), np.nan), np.zeros(size, dtype=np.intp), -keep, 0)
+
+    def reserve(self, count: int) -> int:
+        """Make room for up to 1000 more slots, and return where the next one goes in the buffer."""
+        at = self.end - self.first
+        if at + count <= len(self.buffer):
+            return at
+        self.buffer[: self.keep] = self.buffer[at - self.keep : at]
+        self.labels[: self.keep] = self.labels[at - self.keep : at]
+        self.labels[self.keep :] = Label.HEALTHY
+        self.first = self.end - self.keep
+        return self.keep
+
+    def append(self, rows: FloatArray, label: Label = Label.HEALTHY) -> None:
+        at = self.reserve(len(rows))
+        self.buffer[at : at + len(rows)] = rows
+        self.labels[at : at + len(rows)] = label
+        self.end += len(rows)
+
+    def mark_gap(self) -> None:
+        if not np.isnan(self.last(1)).all():
+            self.append(np.full((1, self.buffer.shape[1]), np.nan))
+
+    def last(self, count: int) -> FloatArray:
+        return self.buffer[self._span(self.end - count, self.end)]
+
+    def relabel(self, start: int, label: Label) -> None:
+        self.labels[self._span(start, self.end)] = label
+
+    def between(self, start: int, stop: int) -> tuple[FloatArray, IntArray]:
+        """Views of the rows and labels of those slots from `start` to before `stop` that are still kept."""
+        span = self._span(start, stop)
+        return self.buffer[span], self.labels[span]
+
+    def _span(self, start: int, stop: int) -> slice:
+        return slice(max(start, self.end - self.keep) - self.first, stop - self.first)

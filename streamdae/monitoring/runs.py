@@ -1,0 +1,11 @@
+"""Lengths of runs, for conditions that must hold for several rows."""
+
+import numpy as np
+
+from streamdae.arrays import BoolArray, IntArray
+
+
+def run_lengths(holds: BoolArray, before: IntArray | int = 0) -> IntArray:
+    """For each row, for how many rows the condition has held, given `before` rows up to the first."""
+    counts = np.arange(1, len(holds) + 1).reshape(-1, *(1,) * (holds.ndim - 1))
+    return np.asarray(counts - np.maximum.accumulate(np.where(holds, -before, counts), axis=0))
