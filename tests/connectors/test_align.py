@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamdae_connectors.align import Aligner, GridSettings
-from streamdae_connectors.limits import MAX_TAGS
+from streamdae_connectors.limits import MAX_ROW_VALUES, MAX_TAGS
 from streamdae_connectors.reading import Reading, Report
 from tests.support.payloads import NOON, decoder, message
 from tests.support.sparkplug import EdgeNode
@@ -73,11 +73,13 @@ def test_a_short_input_is_flushed(n_messages):
     assert_rows(align(stream(n_messages), flush=True)[0], range(n_messages))
 
 
-@given(st.integers(0, 999))
-def test_separate_tags_with_jitter_and_delay_give_the_same_rows(seed):
+@pytest.mark.parametrize(("jitter", "shuffled_by"), [(0.25, 0), (0.1, 3)])
+@given(seed=st.integers(0, 999))
+def test_separate_tags_with_jitter_and_delay_give_the_same_rows(jitter, shuffled_by, seed):
     rng = random.Random(seed)
-    readings = [r._replace(time=r.time + rng.uniform(-0.25, 0.25)) for k in range(60) for r in flat(k)]
-    readings.sort(key=lambda reading: reading.time + rng.uniform(0, 4))
+    delays = {tag: rng.uniform(0, 4 - shuffled_by) for tag in "abc"}
+    readings = [r._replace(time=r.time + rng.uniform(-jitter, jitter)) for k in range(60) for r in flat(k)]
+    readings.sort(key=lambda reading: reading.time + delays[reading.tag] + rng.uniform(0, shuffled_by))
     rows, counts = align([[reading] for reading in readings])
     assert_rows(rows, range(60))
     assert not counts
@@ -224,7 +226,19 @@ def test_a_backlog_sent_again_is_not_a_clock_step(span):
 
 def test_tags_past_the_limit_are_counted():
     rows, counts = align([[Reading(f"t{n}", NOON, 1.0) for n in range(MAX_TAGS + 5)]], flush=True)
-    assert (len(rows[0].values), counts) == (MAX_TAGS, {"too_many_tags": 5})
+    assert (len(rows[0].values), counts) == (MAX_TAGS, {"over_limit": 5})
+
+
+def test_one_message_cannot_fill_memory_with_held_values():
+    first = [Reading(f"t{n}", NOON, 1.0) for n in range(100)]
+    rows, counts = align([first + [Reading("t0", NOON + 100 * k, k) for k in range(1, 1000)]], hold=1e6)
+    assert MAX_ROW_VALUES < sum(len(row.values) for row in rows) < 1.2 * MAX_ROW_VALUES
+    assert counts["over_limit"] > 900
+
+
+def test_a_stuck_clock_gives_one_row():
+    assert align([flat(k, 0) for k in range(50)])[1] == {"duplicate": 147}
+    assert_rows(align([flat(k, 0) for k in range(50)], flush=True)[0], [0])
 
 
 def test_the_state_does_not_grow():

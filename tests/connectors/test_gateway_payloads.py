@@ -81,6 +81,7 @@ CASES = {
         [("Load", 0, 3)],
     ),
     "opcua keep-alive": ({"MessageType": "ua-data", "Messages": [{"MessageType": "ua-keepalive"}]}, []),
+    "opcua metadata": ({"MessageType": "ua-metadata", "DataSetWriterId": 1, "MetaData": {"Fields": []}}, []),
     "opcua samples": (
         [{"NodeId": "i=9", "Value": {"Value": 1, "SourceTimestamp": NOON_TEXT}}],
         [("i=9", 0, 1)],

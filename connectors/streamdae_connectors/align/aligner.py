@@ -19,7 +19,7 @@ from streamdae_connectors.align.strays import (
     Run,
     thinned,
 )
-from streamdae_connectors.limits import MAX_READINGS
+from streamdae_connectors.limits import MAX_READINGS, MAX_ROW_VALUES
 from streamdae_connectors.reading import Reading, Report, Row
 
 COUNTS = (
@@ -29,7 +29,7 @@ COUNTS = (
     "wild_time",
     "no_time",
     "stored",
-    "too_many_tags",
+    "over_limit",
     "gaps",
     "clock_steps",
 )
@@ -116,7 +116,7 @@ class Aligner:
                 by_time.setdefault(reading.time, []).append(reading)
             else:
                 self._counts["wild_time"] += 1
-        rows = [row for time in sorted(by_time) for row in self._take(time, arrived, by_time[time])]
+        rows = self._take_in_order(by_time, arrived)
         if arrived is None:
             self._counts["no_time"] += len(untimed)
         elif untimed:
@@ -125,6 +125,18 @@ class Aligner:
             rows += self._take(time, arrived, [Reading(r.tag, time, *r[2:]) for r in untimed])
         if ended:
             self._end_holds([reading.tag for reading in ended])
+        return rows
+
+    def _take_in_order(self, by_time: dict[float, list[Reading]], arrived: float | None) -> list[Row]:
+        rows: list[Row] = []
+        n_values = 0
+        for time in sorted(by_time):
+            if n_values > MAX_ROW_VALUES:
+                self._counts["over_limit"] += len(by_time[time])
+                continue
+            closed = self._take(time, arrived, by_time[time])
+            n_values += sum(len(row.values) for row in closed)
+            rows += closed
         return rows
 
     def _end_holds(self, tags: list[str]) -> None:
@@ -175,8 +187,11 @@ class Aligner:
     def _hold_back(self, batch: Batch, *, behind: bool) -> list[Row]:
         state = self._state
         run = self._run_for(batch.time, behind)
-        run.add(batch, self._period)
+        if run.holds(batch):  # a clock that is stuck must not fill the run
+            self._counts["duplicate"] += len(batch.readings)
+            return []
         repeated = behind and run.meets_landmark(batch, state.landmarks, self._period)
+        run.add(batch, self._period)
         if repeated or run.n_readings > 2 * MAX_READINGS:
             self._reject(run)
         elif run.is_new_time(state.landmarks, self._period) or (not behind and self._was_expected(batch)):

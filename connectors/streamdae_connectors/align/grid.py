@@ -179,7 +179,7 @@ class Grid:
 
     def _new_pace(self, tag: str, time: float, index: int) -> Pace | None:
         if len(self.state.paces) >= MAX_TAGS:
-            self._counts["too_many_tags"] += 1
+            self._counts["over_limit"] += 1
             return None
         return self.state.paces.setdefault(tag, Pace(time, index))
 

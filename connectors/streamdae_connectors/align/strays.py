@@ -48,13 +48,17 @@ class Run:
         self.n_readings += len(batch.readings)
         self.rows.add(round((batch.time - self.batches[0].time) / period))
         self.latest = batch.time
+        self.tag_times.update((reading.tag, batch.time) for reading in batch.readings)
+
+    def holds(self, batch: Batch) -> bool:
+        return all(self.tag_times.get(reading.tag) == batch.time for reading in batch.readings)
 
     def take(self) -> list[Batch]:
         batches, self.batches, self.n_readings, self.rows = self.batches, [], 0, set()
         return batches
 
     def meets_landmark(self, batch: Batch, landmarks: list[Landmark], period: float) -> bool:
-        """Compare a batch with the landmarks that it passes. True if it repeats one."""
+        """Compare a batch, before it is added, with the landmarks that it passes. True if it repeats one."""
         first = bisect_left(landmarks, batch.time - 2 * period, key=attrgetter("time"))
         last = bisect_right(landmarks, batch.time, key=attrgetter("time"))
         values = {reading.tag: reading.value for reading in batch.readings}
@@ -64,7 +68,6 @@ class Run:
                 repeated, self.repeats, self.contradicts = True, True, False
             elif tag in values and batch.time - 3 * period < self.tag_times.get(tag, time) < time:
                 self.repeats, self.contradicts = False, True
-        self.tag_times.update(dict.fromkeys(values, batch.time))
         return repeated
 
     def is_new_time(self, landmarks: list[Landmark], period: float) -> bool:

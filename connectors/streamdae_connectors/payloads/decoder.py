@@ -104,13 +104,13 @@ class Decoder:
                 return self._read_lines(topic, text)
             else:
                 document = parse_json(text)
-        return self._read_document(topic, document)
+        return self._read_document(topic, document, payload)
 
     def _read_lines(self, topic: str, text: str) -> list[Reading]:
         self.last_format = "influx"
         return self._read_preset("telegraf", topic, parse_lines(text))
 
-    def _read_document(self, topic: str, document: object) -> list[Reading]:
+    def _read_document(self, topic: str, document: object, payload: bytes) -> list[Reading]:
         if mapping := self._settings.mapping:
             self.last_format = "mapping"
             if readings := read_mapped(mapping, document, topic, self._times):
@@ -126,7 +126,7 @@ class Decoder:
             return self._read_preset(name, topic, document)
         if readings := PlainJson(topic, self._times).read(document):
             return readings
-        raise PayloadError(f"the message holds no number: {excerpt(document)}")
+        raise PayloadError(f"the message holds no number: {excerpt(to_text(payload))}")
 
     def _read_preset(self, name: str, topic: str, document: object) -> list[Reading]:
         if name == "siemens" and siemens.learn_names(self._state.siemens_names, document):
@@ -139,7 +139,7 @@ class Decoder:
             for reading in read_mapped(mapping, document, topic, self._times)
         ]
         if not readings and self.last_format != "influx" and recognise(document) != name:
-            raise PayloadError(f"the message is not in the {name} format: {excerpt(document)}")
+            raise PayloadError(f"the message is not in the {name} format")
         return (
             siemens.with_names(self._state.siemens_names, topic, readings) if name == "siemens" else readings
         )

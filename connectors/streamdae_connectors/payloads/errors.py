@@ -12,9 +12,12 @@ class TimeError(PayloadError):
 
 
 def excerpt(content: object) -> str:
-    """Part of a message, short and escaped, for an error's text."""
-    text = repr(content[:60] if isinstance(content, str | bytes) else content)
-    return text if len(text) <= 60 else text[:57] + "..."
+    """Part of a message for an error's text: short, escaped, and quick whatever the size."""
+    if isinstance(content, dict | list):
+        return "{...}" if isinstance(content, dict) else "[...]"
+    if isinstance(content, str):
+        return repr(content[:60] + "..." * (len(content) > 60))
+    return "a huge number" if isinstance(content, int) and abs(content) > 10**60 else repr(content)
 
 
 def checked_name(name: str) -> str:

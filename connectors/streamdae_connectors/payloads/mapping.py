@@ -173,7 +173,8 @@ def _member(content: object, step: str) -> object:
 
 
 def _name_part(content: object) -> str:
-    return str(content) if isinstance(content, str | int) else ""
+    is_id = isinstance(content, int) and abs(content) < 2**64
+    return str(content) if is_id or isinstance(content, str) else ""
 
 
 @cache

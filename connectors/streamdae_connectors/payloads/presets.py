@@ -47,7 +47,12 @@ PRESETS = {
         ),
     ),
     "opcua": Preset(
-        (("Messages", "MessageType"), ("Payload", "DataSetWriterId"), ("NodeId", "Value")),
+        (
+            ("Messages", "MessageType"),
+            ("MetaData", "MessageType"),
+            ("Payload", "DataSetWriterId"),
+            ("NodeId", "Value"),
+        ),
         (
             _mapping(
                 records=["Messages/Payload/*", "Payload/*"],

@@ -12,6 +12,7 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # In seconds this is the year 5138 and in milliseconds 1973, so a number's size gives its unit.
 _LATEST = 10**11
 _EARLIEST = -(10**10)
+_LONGEST_TEXT = 64
 
 
 class TimeReader:
@@ -28,7 +29,8 @@ class TimeReader:
         if type(raw) is int or type(raw) is float:
             seconds = self._from_number(raw, unit if self._unit == "auto" else self._unit)
         else:
-            seconds = self._from_text(raw.strip(), unit) if isinstance(raw, str) else None
+            is_text = isinstance(raw, str) and len(raw) <= _LONGEST_TEXT
+            seconds = self._from_text(str(raw).strip(), unit) if is_text else None
         if seconds is None or not _EARLIEST < seconds < _LATEST:
             raise TimeError(f"the time {excerpt(raw)} is neither a count since 1970 nor ISO 8601")
         return seconds

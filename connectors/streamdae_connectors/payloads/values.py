@@ -13,6 +13,7 @@ _WORDS = {
 }
 _HEX_CODE = re.compile(r"\(0x([0-9a-fA-F]{1,8})\)")
 _LONGEST_NUMBER = 64
+_LONGEST_FLAG = 500
 
 
 def to_number(raw: object) -> float | None:
@@ -41,11 +42,12 @@ def is_good(flag: object, codes: QualityCodes = "auto") -> bool:
     if flag is None or isinstance(flag, bool):
         return flag is not False
     if isinstance(flag, str):
+        flag = flag[:_LONGEST_FLAG]
         # The prose around an OPC UA code differs between versions of a gateway.
         if code := _HEX_CODE.search(flag):
             return is_good(int(code[1], 16), "opcua")
         text = flag.strip().lower()
-        if not (text.isdecimal() and len(text) < _LONGEST_NUMBER):
+        if not text.isdecimal():
             return text in ("", "ok", "true", "valid") or text.startswith(("good", "statusgood"))
         flag = int(text)
     if not isinstance(flag, int | float) or not 0 <= flag < 2**32:
