@@ -20,6 +20,7 @@ from streamdae_connectors.files.settings import DecimalMark, FileSettings
 _NOTED = {
     "short": "Rows with too few cells, whose other values are missing",
     "timeless": "Rows skipped for having no readable time",
+    "tagless": "Rows skipped for naming no tag",
     "words": "Rows skipped as totals or remarks",
 }
 
@@ -133,12 +134,13 @@ class Body:
                 f"{self._oddities['timeless']:,} rows have no readable time, such as {shown(cell)} in line "
                 f"{line}; check --time-column and --date-order, or write times as 2026-03-10 09:00:00"
             )
-        if not read:
-            raise FileError("it has no rows of numbers")
+        notes = []
         for kind, (line, cell) in self._first_odd.items():
             example = "" if is_blank(cell) else f", {shown(cell)}"
-            count = self._oddities[kind]
-            self.quality.notes.append(f"{_NOTED[kind]}: {count:,} (first at line {line}{example}).")
+            notes.append(f"{_NOTED[kind]}: {self._oddities[kind]:,} (first at line {line}{example}).")
+        if not read:
+            raise FileError(". ".join(["no row is left to read", *notes[:1]]))
+        self.quality.notes += notes
 
 
 def time_cell(cells: list[Cell], columns: list[int]) -> Cell:

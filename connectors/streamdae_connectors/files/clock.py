@@ -63,8 +63,10 @@ class Clock:
         if self._count == "days":
             if not 0 < number < _LAST_TIME / _DAY - _SPREADSHEET_DAYS[1]:
                 return None
-            # A day's fraction is seldom written exactly enough for less than a millisecond.
-            return self._dated(_SPREADSHEET_ORIGIN + timedelta(milliseconds=round(number * _DAY * 1000)))
+            # A day's fraction is cut short, so take the whole second if that would be written the same.
+            whole, digits = round(number * _DAY), len(repr(number).partition(".")[2])
+            seconds = whole if round(whole / _DAY, digits) == number else round(number * _DAY, 3)
+            return self._dated(_SPREADSHEET_ORIGIN + timedelta(seconds=seconds))
         for scale in (1, 1e3, 1e6, 1e9):
             if abs(number) / scale < 1e11:
                 return number / scale

@@ -5,7 +5,7 @@ from datetime import datetime, time
 import numpy as np
 
 from streamdae_connectors.files.body import Body
-from streamdae_connectors.files.clock import EPOCH_STARTS
+from streamdae_connectors.files.clock import EPOCH_STARTS, find_count
 from streamdae_connectors.files.dates import any_moment
 from streamdae_connectors.files.header import Content, Header, is_time_name, plain_name
 from streamdae_connectors.files.numbers import to_number
@@ -32,15 +32,40 @@ def find_layout(body: Body) -> LayoutName:
         return "long"
     tag, value = column_named(header.names, TAG_NAMES), column_named(header.names, VALUE_NAMES)
     times, numbers, texts = (header.columns(kind) for kind in (Content.TIME, Content.NUMBER, Content.TEXT))
-    if len(times) > 1 and all(column - 1 in times for column in numbers) and times[1] > times[0] + 1:
+    pairs = find_pairs(header)
+    if len(pairs) > 1 and set(numbers) <= {*pairs, *pairs.values()}:
         return "paired"
     if tag is not None and value is not None:
         return "long"
-    if times and len(numbers) == 1 and header.named and not header.names[numbers[0]]:
+    if (
+        list(pairs.values()) == numbers
+        and len(numbers) == 1
+        and header.named
+        and not header.names[numbers[0]]
+    ):
         return "paired"
     if times and len(numbers) == len(texts) == 1:
         return "long" if _repeats_times(header, times[0]) or not header.named else "wide"
     return "wide"
+
+
+def find_pairs(header: Header) -> dict[int, int]:
+    """Each column of times that has a column of values beside it, and that column."""
+    times = header.columns(Content.TIME) or [
+        column for column in header.columns(Content.NUMBER) if _holds_counted_dates(header, column)
+    ]
+    side = -1 if times[:1] == [1] and times[-1] == len(header.names) - 1 else 1
+    return {c: c + side for c in times if c + side not in times and c + side < len(header.names)}
+
+
+def _holds_counted_dates(header: Header, column: int) -> bool:
+    """Totalisers look much the same, so a neighbour must also lack a name of its own."""
+    numbers = sample_numbers(header, column)
+    steps = np.diff(numbers)
+    one_way = bool(np.all(steps > 0) or np.all(steps < 0))
+    names = header.names[column : column + 2]
+    unnamed = header.named and any(not name or plain_name(name) in VALUE_NAMES for name in names)
+    return unnamed and one_way and bool(numbers) and find_count(numbers, "") != "seconds"
 
 
 def _repeats_times(header: Header, column: int) -> bool:
@@ -78,16 +103,14 @@ def sample_numbers(header: Header, column: int) -> list[float]:
 
 
 def _runs_like_time(header: Header, column: int) -> bool:
-    """A column named T may be a temperature, so its numbers must also run one way."""
-    steps = np.diff(sample_numbers(header, column))
+    """A column named T may be a temperature, so it must step evenly. Others need only run one way."""
     if header.contents[column] is not Content.NUMBER:
         return False
-    if len(header.names[column]) > 2 and not len(steps):
+    if _is_epoch(header, column) or _steps_evenly(header, column):
         return True
-    forward, back = np.sum(steps > 0), np.sum(steps < 0)
-    if len(header.names[column]) > 2:
-        return bool(min(forward, back) <= len(steps) / 10 or _is_epoch(header, column))
-    return _steps_evenly(header, column) or _is_epoch(header, column)
+    steps = np.diff(sample_numbers(header, column))
+    turns = min(np.sum(steps > 0), np.sum(steps < 0))
+    return len(plain_name(header.names[column])) > 2 and bool(turns <= len(steps) / 10)
 
 
 def _is_epoch(header: Header, column: int) -> bool:

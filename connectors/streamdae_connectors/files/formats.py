@@ -41,7 +41,7 @@ def open_source(path: Path, settings: FileSettings, notes: list[str]) -> Source:
     sample = sample_lines(path, encoding)
     if not sample:
         raise FileError("it is empty")
-    if sample[0].lstrip().startswith("{"):
+    if next(filter(_may_be_json, sample), "").lstrip().startswith("{"):
         return _json_lines_source(path, encoding, notes)
     if "".join("".join(sample[:3]).split()).startswith(("[{", "[[")):
         raise FileError("it is one JSON list; JSON Lines, with an object on each line, can be read")
@@ -142,7 +142,7 @@ def _numbered(rows: Iterator[list[Cell]]) -> Iterator[Record]:
 def _json_lines_source(path: Path, encoding: str, notes: list[str]) -> Source:
     def objects() -> Iterator[tuple[int, dict[str, Cell] | None]]:
         for number, line in enumerate(read_lines(path, encoding), 1):
-            if line.strip():
+            if _may_be_json(line):
                 yield number, _flat_object(line, number)
 
     def records() -> Iterator[Record]:
@@ -163,6 +163,11 @@ def _json_lines_source(path: Path, encoding: str, notes: list[str]) -> Source:
     return Source(records, list(keys))
 
 
+def _may_be_json(line: str) -> bool:
+    """Comments, and the brackets of a list with an object on each line, are passed over."""
+    return line.strip() not in ("", "[", "]") and not line.lstrip().startswith(("#", "//"))
+
+
 def _flat_object(line: str, number: int) -> dict[str, Cell] | None:
     def fields(item: dict[str, Any], path: tuple[str, ...]) -> Iterator[tuple[str, Cell]]:
         if len(path) >= MAX_NESTING:
@@ -174,7 +179,7 @@ def _flat_object(line: str, number: int) -> dict[str, Cell] | None:
                 yield "/".join((*path, key)), value
 
     try:
-        item = json.loads(line)
+        item = json.loads(line.rstrip().removesuffix(","))
     except (ValueError, RecursionError):
         return None
     return dict(fields(item, ())) if isinstance(item, dict) else None

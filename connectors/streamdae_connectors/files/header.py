@@ -11,7 +11,7 @@ from itertools import islice
 from streamdae_connectors.files.dates import any_moment
 from streamdae_connectors.files.limits import MAX_COLUMNS, FileError
 from streamdae_connectors.files.numbers import looks_like_number
-from streamdae_connectors.files.records import Cell, Record, Source, is_blank, text_of
+from streamdae_connectors.files.records import Cell, Record, Source, is_blank, name_of
 
 HEAD_RECORDS = 300
 
@@ -83,7 +83,7 @@ def find_header(source: Source, head: list[list[Cell]]) -> Header:
     names = groups = units = [""] * widest
     top, skip = None, 0
     if source.header is not None:
-        names = [name.strip() for name in source.header]
+        names = _texts(source.header)
     else:
         usual = _usual_contents(rows[len(rows) // 2 :], widest)
         top = _find_names(rows, usual)
@@ -130,7 +130,7 @@ def _usual_contents(rows: list[list[Cell]], width: int) -> list[Content]:
 
 
 def _texts(cells: list[Cell]) -> list[str]:
-    return [" ".join(text_of(cell).split()) for cell in cells]
+    return list(map(name_of, cells))
 
 
 def _fit(cells: list[Cell], usual: list[Content]) -> float:
@@ -141,19 +141,31 @@ def _fit(cells: list[Cell], usual: list[Content]) -> float:
 
 
 def _is_data(cells: list[Cell], usual: list[Content], below_names: bool) -> bool:
+    if below_names and {Content.TIME, Content.NUMBER} <= set(map(_content, cells)):
+        return True
     if times := [cell for cell, kind in zip(cells, usual, strict=True) if kind is Content.TIME]:
         return any(_content(cell) is Content.TIME for cell in times)
-    return _fit(cells, usual) > (0 if below_names else 0.5) and not _looks_like_units(_texts(cells))
+    fit = _fit(cells, usual)
+    if not below_names:
+        return fit > 0.5
+    # The unit of a ratio is 1.
+    numbers = set(filter(looks_like_number, texts := _texts(cells)))
+    return fit == 1 or (fit > 0 and not (numbers == {"1"} and _looks_like_units(texts)))
 
 
 def _find_names(rows: list[list[Cell]], usual: list[Content]) -> int | None:
     """The row, above the first full row of data, that best names the columns."""
+    # The columns in which each tag's name may stand: either one of a pair, or else its own.
+    paired = usual[0:3:2] == [Content.TIME] * 2 and usual[1] is not Content.TIME
     numeric = [column for column, kind in enumerate(usual) if kind is Content.NUMBER]
+    places = [slice(column - paired, column + 1) for column in numeric]
     used = sum(kind is not Content.BLANK for kind in usual)
     merits = {}
     above: list[str] = []
     for index, cells in enumerate(rows):
         texts = _texts(cells)
+        if "_time" in texts and "_value" in texts:  # InfluxDB repeats its header, with other columns.
+            return index
         filled = [text for text in texts if text]
         contents = set(map(_content, cells))
         known = any(map(is_time_name, filled))
@@ -166,7 +178,7 @@ def _find_names(rows: list[list[Cell]], usual: list[Content]) -> int | None:
             candidate = Content.TIME not in contents and (wordy or Content.TIME in usual)
         is_units = len(above) >= len(filled) and _looks_like_units(texts)
         if candidate and not is_units and 2 * len(filled) >= used - 1:
-            merits[index] = (sum(bool(texts[column]) for column in numeric), known, len(set(filled)))
+            merits[index] = (sum(any(texts[place]) for place in places), known, len(set(filled)))
         above = filled
     return max(merits, key=merits.__getitem__, default=None)
 

@@ -1,4 +1,4 @@
-"""Layouts in which each value has its own time: long (a row each) and paired (two columns a tag)."""
+"""The long layout: a row for each reading, with its tag, time, value and perhaps quality."""
 
 import math
 from collections import Counter, defaultdict
@@ -8,9 +8,9 @@ from functools import lru_cache
 from streamdae_connectors.files.body import Body, time_cell
 from streamdae_connectors.files.clock import Clock
 from streamdae_connectors.files.columns import TAG_NAMES, VALUE_NAMES, column_named, find_time_columns
-from streamdae_connectors.files.header import Content, is_time_name, plain_name
+from streamdae_connectors.files.header import Content, plain_name
 from streamdae_connectors.files.limits import MAX_COLUMNS, FileError
-from streamdae_connectors.files.records import Cell, is_blank, text_of
+from streamdae_connectors.files.records import Cell, name_of, text_of
 from streamdae_connectors.payloads.values import is_good
 from streamdae_connectors.reading import Reading
 
@@ -33,8 +33,8 @@ class LongLayout:
             self._quality = None
         self._unit = column_named(header.names, _UNIT_NAMES)
         self._width = len(header.names)
-        self._influx = header.names[self._tag] == "_field"
-        self._name_parts = _series_columns(header.names) if self._influx else [self._tag]
+        self._name_parts = [self._tag]
+        self._influx = header.names[self._tag] == "_field" and self._follow_influx_header(header.names)
 
     def readings(self) -> Iterator[Reading]:
         body = self._body
@@ -45,13 +45,13 @@ class LongLayout:
             cells += [None] * (self._width - len(cells))
             if self._is_header(cells):
                 continue
-            tag = "/".join(filter(None, (text_of(cells[column]) for column in self._name_parts)))
+            tag = "/".join(filter(None, (name_of(cells[column]) for column in self._name_parts)))
             # WinCC marks its starts and stops with rows such as $RT_OFF$.
             if (tag.startswith("$RT_") and tag.endswith("$")) or ignores(tag):
                 continue
             cell = time_cell(cells, self._times)
             if not tag or (seconds := clocks[tag].seconds(cell)) is None:
-                body.count_odd("timeless" if tag else "words", line, cell)
+                body.count_odd("timeless" if tag else "tagless", line, cell)
                 continue
             if self._unit is not None and (unit := text_of(cells[self._unit])):
                 self.units[tag] = unit
@@ -74,8 +74,11 @@ class LongLayout:
 
     def _is_header(self, cells: list[Cell]) -> bool:
         """Joined exports repeat their header, and each of InfluxDB's tables has one of its own."""
-        if not self._influx:
-            return text_of(cells[self._value]) == self._body.header.names[self._value] != ""
+        if self._influx:
+            return self._follow_influx_header(cells)
+        return text_of(cells[self._value]) == self._body.header.names[self._value] != ""
+
+    def _follow_influx_header(self, cells: list[Cell]) -> bool:
         if "_time" not in cells or "_value" not in cells:
             return False
         self._times, self._value, self._width = [cells.index("_time")], cells.index("_value"), len(cells)
@@ -120,44 +123,3 @@ def _series_columns(names: list[str]) -> list[int]:
     """The columns that name an InfluxDB series: its measurement, its tags by key, and its field."""
     keys = sorted(name for name in names if name not in _INFLUX_COLUMNS and not name.startswith("_"))
     return [names.index(name) for name in ("_measurement", *keys, "_field") if name in names]
-
-
-class PairedLayout:
-    def __init__(self, body: Body) -> None:
-        self._body, header = body, body.header
-        width = len(header.names)
-        starts = header.columns(Content.TIME) or list(range(0, width, 2))
-        names = {start: self._name(start, n) for n, start in enumerate(starts, 1) if start + 1 < width}
-        self._tags = {start: name for start, name in names.items() if not body.ignores(name)}
-        if not self._tags:
-            raise FileError("it has no pair of time and value columns")
-        self.units = {tag: unit for start, tag in self._tags.items() if (unit := header.units[start + 1])}
-
-    def readings(self) -> Iterator[Reading]:
-        body = self._body
-        # The fullest column is the likeliest to settle the order of day and month for all.
-        fullest = max(self._tags, key=lambda c: sum(not is_blank(row[c]) for row in body.header.sample))
-        new_clock = body.clocks([fullest])
-        clocks = {start: new_clock() for start in self._tags}
-        read = 0
-        for line, cells in body.rows(ragged=True):
-            for start, tag in self._tags.items():
-                if is_blank(cells[start]):
-                    continue
-                if (seconds := clocks[start].seconds(cells[start])) is None:
-                    body.count_odd("timeless", line, cells[start])
-                    continue
-                value = body.value(cells[start + 1])
-                read += 1
-                yield Reading(tag, seconds, value, not math.isnan(value))
-        body.finish(read)
-
-    def _name(self, start: int, number: int) -> str:
-        header = self._body.header
-        labels = (header.names[start + 1], header.names[start], *header.groups[start : start + 2])
-        telling = (x for x in labels if x and plain_name(x) not in VALUE_NAMES and not _means_time(x))
-        return next(telling, f"z{number}")
-
-
-def _means_time(label: str) -> bool:
-    return len(label) > 2 and is_time_name(label)

@@ -13,10 +13,18 @@ from streamdae_connectors.files.formats import open_source
 from streamdae_connectors.files.grid import table_on_grid
 from streamdae_connectors.files.header import find_header, read_head
 from streamdae_connectors.files.limits import FileError
-from streamdae_connectors.files.long import LongLayout, PairedLayout
+from streamdae_connectors.files.long import LongLayout
+from streamdae_connectors.files.paired import PairedLayout
 from streamdae_connectors.files.quality import Quality
 from streamdae_connectors.files.settings import FileSettings
-from streamdae_connectors.files.spacing import ONE_SKIP, ONE_STEP, find_period, is_regular, skips_by_habit
+from streamdae_connectors.files.spacing import (
+    ONE_SKIP,
+    ONE_STEP,
+    find_period,
+    is_regular,
+    rows_per_stamp,
+    skips_by_habit,
+)
 from streamdae_connectors.files.spool import FloatArray, Spool
 from streamdae_connectors.files.table import Table, distinct_rows
 from streamdae_connectors.files.transpose import looks_transposed, transposed
@@ -87,11 +95,10 @@ def _wide_table(layout: WideLayout, body: Body) -> Table:
     period = find_period(steps)
     if period is None:
         return Table(spool, layout.names, layout.units, body, settings.period)
-    # Stamps may be coarser than the rows, as when a spreadsheet has dropped the seconds.
-    shared = float(np.mean(steps == 0))
-    own_period = period if shared < 0.25 else float(f"{period * (1 - shared):.2g}")
+    sharing = rows_per_stamp(steps)
+    own_period = period if sharing == 1 else float(f"{period / sharing:.3g}")
     regridded = settings.hold is not None or abs((settings.period or own_period) / own_period - 1) > 0.02
-    if regridded or not is_regular(steps, period) or (shared >= 0.25 and filled <= 0.5):
+    if regridded or not is_regular(steps, period) or (sharing > 1 and filled <= 0.5):
         return table_on_grid(_readings(spool, layout.names), layout.units, body, layout.names)
     if habit := skips_by_habit(steps, period):
         notes.append("Its times often skip one step. The rows either side were taken as consecutive.")

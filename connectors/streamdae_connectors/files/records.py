@@ -1,5 +1,6 @@
 """Every format becomes numbered records of cells; what the cells mean is settled later."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,11 @@ def text_of(cell: Cell) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return "" if cell is None else str(cell).strip()
+
+
+def name_of(cell: Cell) -> str:
+    """A cell as a name: on one line, and with accents composed however the system saved them."""
+    return unicodedata.normalize("NFC", " ".join(text_of(cell).split()))
 
 
 def is_blank(cell: Cell) -> bool:

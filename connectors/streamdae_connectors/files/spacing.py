@@ -20,8 +20,15 @@ def find_period(steps: FloatArray) -> float | None:
     mean = float(usual.mean())
     # Times near 2e9 carry about a microsecond of rounding.
     doubt = 3 * float(usual.std()) / math.sqrt(len(usual)) + min(1e-6, mean / 100)
-    roundings = (float(f"{mean:.{digits}g}") for digits in range(1, 10))
+    units = [unit for unit in (86_400, 3600, 60) if mean > 0.9 * unit] + [1]
+    roundings = (unit * float(f"{mean / unit:.{digits}g}") for digits in range(1, 10) for unit in units)
     return next((period for period in roundings if abs(period - mean) <= doubt), mean)
+
+
+def rows_per_stamp(steps: FloatArray) -> float:
+    """More than 1 where stamps are coarser than the rows, as when a spreadsheet has dropped the seconds."""
+    runs = np.diff(np.flatnonzero(steps))
+    return float(runs.mean()) if len(runs) and runs.mean() > 1.3 else 1.0
 
 
 def is_regular(steps: FloatArray, period: float) -> bool:

@@ -40,20 +40,22 @@ def find_encoding(path: Path, start: bytes, notes: list[str]) -> str:
             return encoding
     if len(_CONTROL_BYTES.findall(start.rstrip(b"\0"))) > 2 + len(start) / 50:
         raise FileError("it is not text, Parquet or xlsx; export the data as CSV")
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        with path.open("rb") as file:
-            while block := file.read(1 << 20):
-                decoder.decode(block)
-    except UnicodeDecodeError:
+    wide = broken = 0
+    with path.open(encoding="utf-8", errors="replace") as file:
+        while text := file.read(1 << 20):
+            wide += len(text) - len(text.encode("ascii", "ignore"))
+            broken += text.count("\ufffd")
+    if 2 * broken > wide:
         notes.append("It is not UTF-8, and was read as cp1252. If names look wrong, give --encoding.")
         return "cp1252"
+    if broken:
+        notes.append(f"Bytes that are not UTF-8: {broken:,}. If names look wrong, give --encoding.")
     return "utf-8"
 
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:
     try:
-        with path.open(encoding=encoding) as file:
+        with path.open(encoding=encoding, errors="replace" if encoding == "utf-8" else "strict") as file:
             for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH + 1), ""), 1):
                 if len(line) > MAX_LINE_LENGTH:
                     raise FileError(f"line {number} is longer than the limit, {MAX_LINE_LENGTH:,} characters")

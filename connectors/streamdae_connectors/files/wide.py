@@ -12,7 +12,7 @@ from streamdae_connectors.files.header import Content, is_time_name, plain_name
 from streamdae_connectors.files.limits import FileError
 from streamdae_connectors.files.numbers import looks_like_number, to_numbers
 from streamdae_connectors.files.quality import listed
-from streamdae_connectors.files.records import Cell, text_of
+from streamdae_connectors.files.records import Cell, name_of, text_of
 from streamdae_connectors.reading import Reading
 
 _COUNTER = re.compile(r"|index|idx|row|rownumber|record|no|nr|id|sample|unnamed0|indexlevel0|seq")
@@ -75,7 +75,7 @@ class WideLayout:
     def _is_header(self, cells: list[Cell]) -> bool:
         """Joined exports repeat their header."""
         header = self._body.header
-        return header.named and all(text_of(cells[c]) == header.names[c] for c in self._columns)
+        return header.named and all(name_of(cells[c]) == header.names[c] for c in self._columns)
 
     def _is_remark(self, cells: list[Cell]) -> bool:
         first, *others = [text for text in map(text_of, cells) if text] or [""]
