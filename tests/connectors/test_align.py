@@ -197,7 +197,7 @@ def test_one_wild_time_is_rejected_and_counted(wild, position):
     assert counts == {"wild_time": 3}
 
 
-@pytest.mark.parametrize("step", [2, 3])
+@pytest.mark.parametrize("step", [2, 5])
 def test_rows_lost_to_a_small_step_back_leave_a_gap(step):
     rows, _ = align(stream(20) + stream(20, 40, shift=-step))
     assert_rows(rows, [*range(20), *range(20 + step, 40)], gaps_at=[20 + step])
@@ -208,7 +208,7 @@ def test_a_device_with_a_wrong_clock_does_not_disturb_the_others():
     assert_rows(align(messages, live=True)[0], range(50))
 
 
-@pytest.mark.parametrize("step", [8, 20, 600.5, 1500, 2500, 86400, NOON])
+@pytest.mark.parametrize("step", [6, 20, 600.5, 1500, 2500, 86400, NOON])
 @pytest.mark.parametrize("live", [False, True])
 def test_a_clock_set_back_is_followed_without_loss(step, live):
     rows, counts = align(stream(2000) + stream(2000, 2600, shift=-step), live=live)

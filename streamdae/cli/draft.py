@@ -1,0 +1,159 @@
+"""The configuration that `init` writes, and its text."""
+
+import textwrap
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import median_low
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, ValidationError
+
+from streamdae.cli.terminal import printable
+from streamdae.errors import DataError
+from streamdae.monitoring.settings import MAX_TAGS, Settings
+from streamdae.service.config import Config, UnitSettings
+from streamdae.service.errors import ConfigError
+from streamdae.service.mistakes import first_mistake
+from streamdae_connectors.align import DEFAULT_LATENESS
+
+_WIDTH = 100
+_TAGS_SHOWN = 50
+
+
+class FoundTag(NamedTuple):
+    name: str
+    format: str
+    interval: float | None
+    changes: bool
+
+    @property
+    def rate(self) -> str:
+        if self.interval is None:
+            return "rate unknown"
+        return f"every {self.interval:.3g} s" + ("" if self.changes else ", constant")
+
+
+@dataclass
+class Draft:
+    broker: dict[str, Any]
+    unit: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    found: list[FoundTag] = field(default_factory=list)
+    suggestions: dict[str, Any] = field(default_factory=dict)  # written as comments
+
+    def choose(self, found: list[FoundTag], period: float | None) -> None:
+        """Watch these tags, at the period given or else at that of the middle tag."""
+        self.found = found
+        if len(found) > MAX_TAGS:
+            self.found = sorted(found, key=lambda tag: not tag.changes)[:MAX_TAGS]
+            self.notes.append(
+                f"A unit takes {MAX_TAGS} tags, so {len(found) - MAX_TAGS:,} were left out. "
+                "Give each group of related sensors a unit of its own."
+            )
+        self.unit["tags"] = [tag.name for tag in self.found]
+        if period is None:
+            moving = [tag for tag in self.found if tag.changes and tag.interval] or self.found
+            if intervals := [tag.interval for tag in moving if tag.interval]:
+                self.unit["period"] = median_low(intervals)
+            else:
+                self.notes.append(
+                    "No tag's rate could be measured: set `period` to the seconds between readings."
+                )
+        first = self.found[0].name
+        self.suggestions = {
+            "rename": {first: "feed"},
+            "tag_units": {first: "m3/h"},
+            "run_when": "speed > 10",
+            "warmup": Settings.warmup,
+            "lateness": DEFAULT_LATENESS * self.unit["period"],
+            "hold": 60 * self.unit["period"],
+        }
+
+    def prime_from(self, file: Path, options: dict[str, Any]) -> None:
+        """Use the file as the unit's history, if `run` could learn from it."""
+        from streamdae.service.priming import primed_monitor
+
+        history = {"history": str(file.absolute())} | ({"history_options": options} if options else {})
+        unit = replace(self, unit=self.unit | history).checked().units[0]
+        try:
+            primed_monitor(unit, file)
+        except ConfigError as error:
+            self.suggestions |= history
+            self.notes.append(f"The unit will learn from live rows, because it {error}")
+        else:
+            self.unit |= history
+            self.notes.append(
+                "The unit learns from this file. Remove `history` if the plant was not healthy then."
+            )
+
+    def checked(self) -> Config:
+        """The text, read back as `run` will read it."""
+        try:
+            return Config.model_validate(tomllib.loads(self.text()))
+        except tomllib.TOMLDecodeError:
+            raise DataError(
+                "a name or a path is not valid Unicode, so no configuration can hold it"
+            ) from None
+        except ValidationError as error:
+            raise DataError(first_mistake(error, Config).removeprefix("units[0].")) from None
+
+    def table(self) -> list[str]:
+        rows = [
+            ("Tag", "Format", "Rate"),
+            *((printable(t.name), t.format, t.rate) for t in self.found[:_TAGS_SHOWN]),
+        ]
+        width = max(len(name) for name, _, _ in rows)
+        more = len(self.found) - _TAGS_SHOWN
+        return [f"{name:{width}}  {kind:9}  {rate}" for name, kind, rate in rows] + [f"and {more} more"] * (
+            more > 0
+        )
+
+    def text(self) -> str:
+        lines = _comment(
+            "Written by `streamdae init`. `streamdae check` tests it, and `streamdae run` starts it."
+        )
+        lines += [line for note in self.notes for line in _comment(note)]
+        lines += [*_entry(Config, "state_dir", '"state"'), "", "[broker]"]
+        lines += [f"{key} = {_toml(value)}" for key, value in self.broker.items()]
+        lines += ["", "[[units]]"]
+        for key in sorted(self.unit, key=lambda key: (key != "name", key != "topics")):
+            lines += _entry(UnitSettings, key, self._value(key))
+        for key, value in self.suggestions.items():
+            if key not in self.unit:
+                *explanation, setting = _entry(UnitSettings, key, _toml(value))
+                lines += [*explanation, f"# {setting}"]
+        return "\n".join(lines) + "\n"
+
+    def _value(self, key: str) -> str:
+        if key == "tags":
+            items = [f"{_toml(tag.name)},  # {tag.format}, {tag.rate}" for tag in self.found]
+        elif key == "topics" and len(self.unit[key]) > 1:
+            items = [f"{_toml(topic)}," for topic in self.unit[key]]
+        else:
+            return _toml(self.unit[key])
+        return "[\n" + "".join(f"    {item}\n" for item in items) + "]"
+
+
+def _entry(model: type[BaseModel], key: str, value: str) -> list[str]:
+    return ["", *_comment(model.model_fields[key].description or ""), f"{key} = {value}"]
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(printable(text), _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, str):
+        return '"' + "".join(map(_escaped, value)) + '"'
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    return repr(value).lower()
+
+
+def _escaped(letter: str) -> str:
+    if letter in '"\\':
+        return f"\\{letter}"
+    return letter if letter.isprintable() else f"\\U{ord(letter):08X}"
