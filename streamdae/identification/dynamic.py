@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamdae.arrays import FloatArray
-from streamdae.identification.columns import floored, scaled
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.noise import NoiseFit, decompose
 from streamdae.identification.rank import count_unit
+from streamdae.identification.scaling import at_each_lag, scaled_covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,10 @@ class Spectrum:
     eigenvalues: FloatArray
     n_constraints: int
 
+    @classmethod
+    def of(cls, fit: NoiseFit) -> "Spectrum":
+        return cls(fit.length, fit.values[::-1], fit.n_constraints)
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -26,15 +30,19 @@ class Structure:
     n_outputs: int
     order: int
 
+    @property
+    def n_differential(self) -> int:
+        return self.n_outputs - self.n_algebraic
+
 
 def spectra_of(covariance: LaggedCovariance, fit: NoiseFit) -> tuple[Spectrum, ...]:
     """The noise-scaled spectrum at every stacking length from 1 up."""
-    matrix, spectra = scaled(floored(covariance), fit.variances), []
+    matrix, spectra = scaled_covariance(covariance, fit.variances), []
     for length in range(1, covariance.length):
         size = length * covariance.n_tags
-        values = np.linalg.eigvalsh(matrix[:size, :size])
+        values = np.asarray(np.linalg.eigvalsh(matrix[:size, :size]), dtype=np.float64)
         spectra.append(Spectrum(length, values[::-1], count_unit(values, length, covariance.count)))
-    return (*spectra, Spectrum(covariance.length, fit.values[::-1], fit.n_constraints))
+    return (*spectra, Spectrum.of(fit))
 
 
 def structure_of(spectra: tuple[Spectrum, ...], n_tags: int) -> Structure | None:
@@ -61,7 +69,7 @@ def kernel_at(
     n_tags, n_outputs = covariance.n_tags, structure.n_outputs
     known = min(length, covariance.length)
     n_known = n_outputs * known - structure.order
-    shorter = decompose(floored(covariance.shortened(known)), variances, n_known, covariance.count).kernel
+    shorter = decompose(covariance.shortened(known), variances, n_known).kernel
     kernel = np.zeros((n_outputs * length - structure.order, n_tags * length))
     kernel[:n_known, : n_tags * known] = shorter
     # Past the covariance's length, each further lag adds the rows that touch the newest sample, shifted.
@@ -69,4 +77,4 @@ def kernel_at(
     for shift in range(1, length - known + 1):
         first = n_known + (shift - 1) * n_outputs
         kernel[first : first + n_outputs, shift * n_tags : (shift + known) * n_tags] = newest
-    return np.asarray(kernel / np.tile(np.sqrt(variances), length))
+    return np.asarray(kernel / at_each_lag(np.sqrt(variances), length))

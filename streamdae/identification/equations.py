@@ -62,14 +62,19 @@ def regression_form(
     means: FloatArray,
     scales: FloatArray,
     count: int,
-    dependent: list[int],
+    dependent: list[int] | None,
 ) -> list[Equation]:
     """`scales` are the tags' standard deviations, and zero for tags that have no part in the model."""
-    _check_solvable(relations, names, scales, dependent)
+    if not dependent and not len(relations.kernel):
+        return []
+    if dependent is None:
+        dependent = best_dependent(relations.kernel, scales)
+    else:
+        _check_solvable(relations, names, scales, dependent)
     mixing = np.linalg.inv(relations.kernel[:, dependent] * scales[dependent]) * scales[dependent, None]
     rows = mixing @ relations.kernel
     residual_variances = np.einsum("ij,jk,ik->i", mixing, relations.residual_covariance, mixing)
-    independent = [tag for tag in np.flatnonzero(scales) if tag not in dependent]
+    independent = [tag for tag in np.flatnonzero(scales).tolist() if tag not in dependent]
     # An error along the constraints themselves changes nothing: rescaling the rows takes it out.
     transfer = np.eye(len(names))[independent]
     transfer[:, dependent] = -rows[:, independent].T
@@ -110,7 +115,7 @@ def _check_solvable(
             return
     raise DataError(
         f"the constraints cannot be solved for {', '.join(names[tag] for tag in dependent)}: they do not "
-        f"determine those tags from the others. One choice that works: {', '.join(names[tag] for tag in best)}"
+        f"fix those tags from the others. One choice that works: {', '.join(names[tag] for tag in best)}"
     )
 
 
@@ -126,7 +131,7 @@ class _Line:
 
     def offset(self, slopes: FloatArray, covariance: FloatArray) -> tuple[float, float]:
         variance = self.level_variance + self.means @ covariance @ self.means
-        error = np.sqrt(max(variance, 0)) + 1e-12 * abs(self.level)
+        error = max(float(variance), 0) ** 0.5 + 1e-12 * abs(self.level)
         return float(self.level - slopes @ self.means), float(error)
 
     def significant(self) -> tuple[FloatArray, FloatArray]:

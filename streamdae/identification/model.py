@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -16,7 +16,12 @@ from streamdae.identification import presentation
 from streamdae.identification.algebraic import Relations
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.dynamic import Spectrum, Structure, kernel_at
-from streamdae.identification.equations import Equation, best_dependent, regression_form
+from streamdae.identification.equations import Equation, regression_form
+from streamdae.identification.partitions import Partitions
+
+if TYPE_CHECKING:
+    from streamdae.identification.bootstrap import Bootstrap
+    from streamdae.identification.state_space import System
 
 Verdict = Literal["exact", "approximate", "none"]
 Tags = str | int | Iterable[str | int]
@@ -86,14 +91,40 @@ class Model:
 
     def equations(self, dependent: Tags | None = None) -> list[Equation]:
         """The algebraic constraints solved for the `dependent` tags, or for a well-conditioned choice."""
-        if dependent is None and not len(self.algebraic_kernel):
-            return []
         scales = self.standard_deviations.copy()
         scales[list(self.left_out)] = 0
-        chosen = best_dependent(self.algebraic_kernel, scales) if dependent is None else self._find(dependent)
-        if not chosen and not len(self.algebraic_kernel):
-            return []
+        chosen = None if dependent is None else self.columns_of(dependent)
         return regression_form(self.relations, self.names, self.means, scales, self.n_rows, chosen)
+
+    def state_space(self, inputs: Tags) -> "System":
+        """A discrete `scipy.signal.StateSpace` from `inputs` to the other tags, each less its mean.
+
+        Raises DataError if the dynamics are not settled, or if this choice of inputs is not causal.
+        """
+        # Imported here: scipy.signal takes a second to load, and the monitor never needs it.
+        from streamdae.identification.state_space import system_of
+
+        return system_of(self, self.columns_of(inputs))
+
+    def causal_inputs(self) -> list[tuple[str, ...]]:
+        """Some choices of inputs that `state_space` accepts, the clearest first."""
+        return [tuple(self.names[tag] for tag in choice) for choice in Partitions(self).causal()]
+
+    def bootstrap(
+        self,
+        data: Any,
+        inputs: Tags | None = None,
+        dependent: Tags | None = None,
+        runs: int = 200,
+        seed: int = 0,
+    ) -> "Bootstrap":
+        """95% intervals from resampled blocks of `data`, the rows that the model was identified from.
+
+        They are for the equations' coefficients and, if `inputs` are given, for poles and zeros.
+        """
+        from streamdae.identification.bootstrap import resample
+
+        return resample(self, data, inputs, dependent, runs, seed)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as strict JSON would hold it: per-tag values by tag, and None for a missing number."""
@@ -112,11 +143,11 @@ class Model:
     def _repr_html_(self) -> str:
         return presentation.as_html(self)
 
-    def _find(self, tags: Tags) -> list[int]:
+    def columns_of(self, tags: Tags) -> list[int]:
         """The columns of tags given by name or by position."""
         columns = []
         for tag in [tags] if isinstance(tags, str | int | np.integer) else tags:
-            if tag in self.names:
+            if isinstance(tag, str) and tag in self.names:
                 columns.append(self.names.index(tag))
             elif isinstance(tag, int | np.integer) and 0 <= tag < len(self.names):
                 columns.append(int(tag))

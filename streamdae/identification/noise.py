@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from streamdae.arrays import BoolArray, FloatArray
-from streamdae.identification.columns import floored, scaled
 from streamdae.identification.covariance import LaggedCovariance
-from streamdae.identification.rank import count_unit, misfit, noise_edge, overlap
+from streamdae.identification.rank import chi_square_limit, count_unit, misfit, noise_edge
+from streamdae.identification.scaling import over_lags, scaled_covariance
 
-_MAX_STEPS = 40
-_MAX_STEPS_AT_ONE_COUNT = 10
+_MAX_STEPS = 15
 # A step that would lower twice the negative log-likelihood by less than this is not worth taking.
 _CONVERGED = 0.5
+# A variance lies between zero and its bound. As a prior, that is a standard deviation of this share of it.
+_PRIOR_WIDTH = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class NoiseFit:
     @property
     def freedom(self) -> int:
         """The rows left once the signal's directions have been fitted."""
-        return max(self.count - 1 - (len(self.values) - self.n_constraints), 1)
+        return self.count - 1 - (len(self.values) - self.n_constraints)
 
     @property
     def unit_values(self) -> FloatArray:
@@ -44,8 +45,9 @@ class NoiseFit:
         """Orthonormal constraints on the scaled tags, one a row."""
         return self.vectors[:, : self.n_constraints].T
 
-    @property
+    @cached_property
     def misfit(self) -> float:
+        """Above zero, the constraints do not hold at noise level."""
         return misfit(self.unit_values, len(self.variances), self.length, self.freedom)
 
     @cached_property
@@ -54,7 +56,7 @@ class NoiseFit:
 
     @cached_property
     def information(self) -> FloatArray:
-        """Fisher's, for relative changes of the variances, per half a row."""
+        """Fisher's, for relative changes of the variances, in units of count / (2·length)."""
         return self._by_tags(self.projector**2)
 
     @cached_property
@@ -64,119 +66,94 @@ class NoiseFit:
         weighted = signal * (np.sqrt(values / self.count) / np.maximum(values - 1, 1e-3))
         return np.asarray(weighted @ weighted.T)
 
-    @cached_property
-    def chance_information(self) -> FloatArray:
-        """What the kernel's sampling error alone adds to `information`."""
-        return 2 * (self.n_constraints + 1) * self._by_tags(self.projector * self.kernel_spread)
+    def unexplained_variances(self) -> FloatArray:
+        """Lags by tags: what a regression on all other stacked entries leaves."""
+        precisions = self.vectors**2 @ (1 / np.maximum(self.values, 1e-12))
+        return np.asarray(self.variances / precisions.reshape(self.length, -1))
+
+    def takes_part(self) -> BoolArray:
+        """Which tags weigh more in the constraints than sampling error would make them."""
+        n_tags = len(self.variances)
+        weight = over_lags(self.projector.diagonal(), n_tags)
+        chance = over_lags(self.kernel_spread.diagonal(), n_tags)
+        return np.asarray(weight > chance * chi_square_limit(self.n_constraints, 2))
+
+    def is_identifiable(self) -> bool:
+        """Whether the constraints tell every variance from the others.
+
+        The paper's condition d(d + 1) ≥ 2n counts equations. This asks whether they are independent,
+        by more than the kernel's sampling error would make them.
+        """
+        chance = 2 * (self.n_constraints + 1) * self._by_tags(self.projector * self.kernel_spread)
+        size = np.sqrt(self.information.diagonal()) + 1e-100
+        return bool(np.linalg.eigvalsh((self.information - 3 * chance) / size / size[:, None])[0] > 1e-9)
 
     def _by_tags(self, matrix: FloatArray) -> FloatArray:
         n_tags = len(self.variances)
         return np.asarray(matrix.reshape(self.length, n_tags, self.length, n_tags).sum(axis=0).sum(axis=1))
 
-    def takes_part(self) -> BoolArray:
-        """Which tags weigh more in the constraints than sampling error would make them."""
-        weight = self.projector.diagonal().reshape(self.length, -1).sum(axis=0)
-        chance = self.kernel_spread.diagonal().reshape(self.length, -1).sum(axis=0) * self.n_constraints
-        return np.asarray(weight > 6 * chance)
 
-    def is_identifiable(self) -> bool:
-        """Whether the constraints tell every variance from the others.
+@dataclass(frozen=True, eq=False)
+class NoiseStep:
+    """Where one Fisher scoring step on (3.10) leads."""
 
-        The paper's condition d(d + 1) ≥ 2n counts equations; this asks whether they are independent.
-        """
-        size = np.sqrt(self.information.diagonal())
-        excess = (self.information - 3 * self.chance_information) / size / size[:, None]
-        return bool(np.linalg.eigvalsh(excess)[0] > 1e-9)
-
-    def variance_covariance(self, bounds: FloatArray) -> FloatArray:
-        """The covariance of the estimated variances, allowing for the overlap of stacked vectors."""
-        n_tags, length = len(self.variances), self.length
-        blocks = self.projector.reshape(length, n_tags, length, n_tags)
-        # The score is a quadratic form in the noise: sum each tag's weights along the lag diagonals.
-        score_covariance = _score_covariance(blocks)
-        # A variance lies between zero and its bound, which limits the error where the data do not.
-        prior = np.diag(2 / self.count * (2 * self.variances / bounds) ** 2) * length
-        inverse = np.linalg.inv(self.information + prior)
-        relative = 2 / self.count * inverse @ (score_covariance + prior * length) @ inverse
-        return np.asarray(relative * self.variances * self.variances[:, None])
+    variances: FloatArray
+    covariance: FloatArray  # of their errors
+    gain: float  # by how much it promises to lower twice the negative log-likelihood
 
 
-def _score_covariance(blocks: FloatArray) -> FloatArray:
-    length = len(blocks)
-    return np.asarray((blocks**2).sum(axis=(0, 2)) * overlap(length))
+def decompose(
+    covariance: LaggedCovariance, variances: FloatArray, n_constraints: int | None = None
+) -> NoiseFit:
+    """Unless it is given, the number of constraints is that of the eigenvalues at noise level."""
+    values, vectors = np.linalg.eigh(scaled_covariance(covariance, variances))
+    if n_constraints is None:
+        n_constraints = min(count_unit(values, covariance.length, covariance.count), len(values) - 1)
+    return NoiseFit(variances, n_constraints, values, vectors, covariance.count)
 
 
-def decompose(matrix: FloatArray, variances: FloatArray, n_constraints: int, count: int) -> NoiseFit:
-    values, vectors = np.linalg.eigh(scaled(matrix, variances))
-    return NoiseFit(variances, n_constraints, values, vectors, count)
+def first_guess(bounds: FloatArray, tag_variances: FloatArray) -> FloatArray:
+    """A tag that the others explain well is near its bound; one that they do not is likelier an input."""
+    return bounds * np.maximum(1 - bounds / tag_variances, 0.1)
 
 
 def estimate_noise(
-    covariance: LaggedCovariance, bounds: FloatArray, start: FloatArray | None = None
-) -> NoiseFit | None:
-    """The most constraints that hold at the level of some white noise, or None if there are none.
+    covariance: LaggedCovariance, bounds: FloatArray, guess: FloatArray, n_constraints: int | None = None
+) -> tuple[NoiseFit, NoiseStep]:
+    """Iterative PCA: alternate between the constraints (3.9) and the variances (3.10).
 
-    The paper fits the variances afresh for each count, from the top down. Scaled by the upper bounds,
-    the spectrum already caps the count, so here the count follows the spectrum as the variances settle.
+    The paper runs this afresh for each number of constraints, from the top down. Here that number
+    follows the spectrum as the variances settle, so a few eigendecompositions do for all.
     """
-    matrix, length, count = floored(covariance), covariance.length, covariance.count
-    variances = bounds if start is None else np.clip(start, _least(bounds, count), bounds * _slack(count))
-    most, steps_here, previous = len(matrix) - 1, 0, 0
+    variances = guess
     for _ in range(_MAX_STEPS):
-        values, vectors = np.linalg.eigh(scaled(matrix, variances))
-        n_constraints = min(count_unit(values, length, count), most)
-        while True:
-            if n_constraints < 1:
-                return None
-            steps_here = steps_here + 1 if n_constraints == previous else 0
-            previous = n_constraints
-            fit = NoiseFit(variances, n_constraints, values, vectors, count)
-            improved, gain = _scoring_step(fit, bounds)
-            if gain > _CONVERGED and steps_here < _MAX_STEPS_AT_ONE_COUNT:
-                break
-            if fit.misfit <= 1:
-                return fit
-            most = n_constraints = n_constraints - 1
-        variances = improved
-    return None
-
-
-def refine(
-    covariance: LaggedCovariance, bounds: FloatArray, start: FloatArray, n_constraints: int
-) -> NoiseFit:
-    """The variances for a known number of constraints."""
-    matrix, variances = floored(covariance), start
-    for _ in range(_MAX_STEPS_AT_ONE_COUNT):
-        fit = decompose(matrix, variances, n_constraints, covariance.count)
-        variances, gain = _scoring_step(fit, bounds)
-        if gain <= _CONVERGED:
+        fit = decompose(covariance, variances, n_constraints)
+        step = scoring_step(fit, bounds, guess)
+        hopeless = n_constraints is None and fit.misfit > 5 * step.gain * fit.length
+        if step.gain < _CONVERGED or hopeless:
             break
-    return fit
+        variances = step.variances
+    return fit, step
 
 
-def _least(bounds: FloatArray, count: int) -> FloatArray:
-    return bounds * min(0.01, count**-0.5)
-
-
-def _slack(count: int) -> float:
-    """The bounds are estimates too."""
-    return noise_edge(1, 1, count)
-
-
-def _scoring_step(fit: NoiseFit, bounds: FloatArray) -> tuple[FloatArray, float]:
-    """One Fisher scoring step on (3.10) within the bounds, and the gain that it promises."""
+def scoring_step(fit: NoiseFit, bounds: FloatArray, guess: FloatArray) -> NoiseStep:
+    """A weak prior about `guess` keeps a variance that the constraints do not determine from wandering."""
     variances = fit.variances
-    gradient = ((fit.unit_values - 1) @ fit.kernel**2).reshape(fit.length, -1).sum(axis=0)
-    # The damping keeps a variance that the constraints do not determine from wandering.
-    curvature = fit.information + np.diag((variances / bounds) ** 2 * (fit.length / fit.count))
-    lowest = _least(bounds, fit.count) / variances - 1
-    highest = bounds * _slack(fit.count) / variances - 1
-    step = np.linalg.solve(curvature, gradient)
-    free = np.ones(len(step), dtype=bool)
+    # Stacked vectors overlap: each row's noise is counted `length` times.
+    unit = 2 * fit.length / fit.count
+    prior = unit * (variances / (_PRIOR_WIDTH * bounds)) ** 2
+    gradient = over_lags((fit.unit_values - 1) @ fit.kernel**2, len(variances)) + prior * (
+        guess / variances - 1
+    )
+    curvature = fit.information + np.diag(prior)
+    inverse = np.linalg.inv(curvature)
+    # The floor keeps a variance from collapsing; the ceiling allows for the bound's own error.
+    lowest = bounds / variances * min(0.01, fit.count**-0.5) - 1
+    highest = bounds / variances * noise_edge(1, 1, fit.count) - 1
+    step, free = inverse @ gradient, np.ones(len(variances), dtype=bool)
     while (outside := free & ((step < lowest) | (step > highest))).any():
         step = np.clip(step, lowest, highest)
         free &= ~outside
-        rest = gradient[free] - curvature[np.ix_(free, ~free)] @ step[~free]
-        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], rest)
-    gain = fit.count * abs(step @ gradient - step @ curvature @ step / 2) / fit.length
-    return variances * (1 + step), float(gain)
+        step[free] = np.linalg.solve(curvature[free][:, free], (gradient - curvature @ (step * ~free))[free])
+    gain = abs(step @ (2 * gradient - curvature @ step)) / unit
+    return NoiseStep(variances * (1 + step), unit * inverse * variances * variances[:, None], float(gain))

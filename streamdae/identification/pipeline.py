@@ -5,94 +5,96 @@ from typing import Any
 
 import numpy as np
 
-from streamdae.arrays import FloatArray, IntArray, as_rows, checked_names, column_names
+from streamdae.arrays import FloatArray, as_rows, checked_names, column_names
 from streamdae.errors import DataError
-from streamdae.identification import notes
-from streamdae.identification.algebraic import (
-    Relations,
-    relations_at_noise_level,
-    relations_with_white_residuals,
-)
-from streamdae.identification.columns import noise_bounds, sort_columns, tag_variances
+from streamdae.identification.assembly import Assembly
+from streamdae.identification.columns import Columns, ColumnSorter, is_constant
 from streamdae.identification.covariance import LaggedCovariance
-from streamdae.identification.model import ExactPart, Model, Verdict
-from streamdae.identification.screening import Screening, screen
-from streamdae.identification.stages import run_stages
+from streamdae.identification.model import ExactPart, Model
+from streamdae.identification.screening import Screening, default_length, screen
+from streamdae.identification.stages import Rejection, Solution, confirm, solve
+
+# A second, longer stacking length is tried only while it stays this cheap.
+_LARGEST_RETRY = 160
 
 
 def identify(data: Any, names: Sequence[str] | None = None, lags: int | None = None) -> Model:
-    """Learn the noise levels, structure and constraints of the plant behind `data`."""
+    """Learn the noise levels, the structure and the constraints of the plant behind `data`.
+
+    `data` is rows by tags, evenly spaced in time: an array, or a pandas or polars frame. NaN is a
+    missing value. `names` default to the frame's columns, or to z1, z2 and so on. `lags` is the
+    stacking length; it must exceed by two the longest lag in any of the plant's equations, and by
+    default suits the numbers of tags and rows.
+
+    Raises DataError if the data are not numbers, or too few.
+
+    >>> from streamdae.simulation import two_tank
+    >>> plant = two_tank()
+    >>> model = identify(plant.sample(6095, seed=0), plant.names)
+    >>> model.verdict, model.n_algebraic, model.order, model.n_inputs
+    ('exact', 2, 2, 1)
+    """
     tags = column_names(data) if names is None else checked_names(names)
     rows = as_rows(data, tags)
     tags = tags or checked_names(f"z{number + 1}" for number in range(rows.shape[1]))
     rows, screening = screen(rows, tags, lags)
-    return identify_covariance(LaggedCovariance.of(rows[:, screening.tags], screening.length), screening)
+    rows = rows[:, screening.tags]
+    model = identify_covariance(LaggedCovariance.of(rows, screening.length), screening)
+    if lags is None and model.verdict == "approximate" and model.order is None:
+        return _with_more_lags(rows, screening) or model
+    return model
+
+
+def _with_more_lags(rows: FloatArray, screening: Screening) -> Model | None:
+    """An exact model at twice the stacking length, which a high order with few outputs needs."""
+    n_tags, length = rows.shape[1], 2 * screening.length
+    if n_tags * length > _LARGEST_RETRY or default_length(n_tags, len(rows) // 4) < screening.length:
+        return None
+    covariance = LaggedCovariance.of(rows, length)
+    if covariance.count < len(rows) / 2:
+        return None
+    model = identify_covariance(covariance, screening)
+    return model if model.verdict == "exact" else None
 
 
 def identify_covariance(
     covariance: LaggedCovariance, screening: Screening, start: Model | None = None
 ) -> Model:
-    """The three stages, from the covariance of the columns `screening.tags`."""
-    if covariance.count <= len(covariance.mean) + 1:
-        raise DataError(f"too few complete rows: more than {len(covariance.mean) + 1} are needed")
-    names, tags = screening.names, np.array(screening.tags)
-    columns = sort_columns(covariance)
-    used = columns.independent
-    variances = np.zeros(len(tags))
-    if len(used):
-        variances[used], related = noise_bounds(covariance.of_tags(used))
-        used = used[related]
-    errors = variances.copy()
-    verdict: Verdict = "none"
-    part, spectra, said = None, (), []
-    counts: Any = (None,) * 4
-    relations = Relations.none(len(used))
-    if len(used) > 1:
-        own, bounds = covariance.of_tags(used), variances[used]
-        previous = start.exact_part if start else None
-        warm = previous.noise_variances if previous and previous.tags == tuple(tags[used]) else None
-        attempt = run_stages(own, bounds, warm)
-        spectra = attempt.spectra
-        if attempt.doubt is None:
-            fit, structure = attempt.fit, attempt.structure
-            spread = fit.variance_covariance(bounds)
-            variances[used], errors[used] = fit.variances, np.sqrt(spread.diagonal())
-            relations = relations_at_noise_level(own, fit.variances, structure.n_algebraic, spread)
-            part = ExactPart(tuple(tags[used].tolist()), fit.variances, fit.n_constraints, structure, own)
-            verdict = "exact"
-            counts = (
-                structure.n_algebraic + len(columns.computed),
-                structure.n_outputs - structure.n_algebraic,
-                structure.order,
-                len(used) - structure.n_outputs,
-            )
-        else:
-            verdict = "approximate"
-            relations, _ = relations_with_white_residuals(own, bounds)
-            counts = (len(relations.kernel) + len(columns.computed), None, None, None)
-            said.append(notes.on_doubt(attempt, [names[tag] for tag in tags[used]]))
-    relations = relations.placed(used, len(tags)).with_computed(columns, tag_variances(covariance))
+    """The model from the covariance of the columns `screening.tags`.
 
-    def by_name(values: FloatArray) -> FloatArray:
-        result = np.full(len(names), np.nan)
-        result[tags] = values
-        return result
+    `start` is the last model of the same plant. It makes the work quicker if little has changed.
+    """
+    if covariance.count < (needed := len(covariance.mean) + 3):
+        raise DataError(f"too few complete rows: at least {needed} are needed, but got {covariance.count}")
+    if start is not None and (start.names != screening.names or start.lags != covariance.length):
+        start = None
+    known = start.exact_part if start else None
+    if known and known.tags == screening.tags:
+        if not is_constant(covariance).any() and (
+            solution := confirm(covariance, known.noise_variances, known.structure)
+        ):
+            return Assembly(covariance, screening, Columns.all_used(known.noise_variances)).exact(solution)
+        known = None
+    return _search(covariance, screening, known, thorough=start is None or start.verdict == "exact")
 
-    kept: IntArray = tags[np.union1d(used, np.flatnonzero(relations.kernel.any(axis=0)))]
-    return Model(
-        names,
-        verdict,
-        (*said, *notes.on_rows(screening)),
-        covariance.length,
-        covariance.count + covariance.length - 1,
-        by_name(covariance.mean[: len(tags)]),
-        by_name(np.sqrt(tag_variances(covariance))),
-        by_name(variances),
-        by_name(errors),
-        *counts,
-        tuple(sorted(set(range(len(names))) - set(kept.tolist()))),
-        tuple(tags[columns.computed].tolist()),
-        relations.placed(tags, len(names)),
-        spectra,
-        part,
-    )
+
+def _search(
+    covariance: LaggedCovariance, screening: Screening, known: ExactPart | None, thorough: bool
+) -> Model:
+    """Run the stages on each reading of the columns until one is exact."""
+    sorter = ColumnSorter(covariance, np.array([tag in screening.held for tag in screening.tags]))
+    plain = Assembly(covariance, screening, sorter.plain)
+    rejection: Rejection | None = None
+    for columns in sorter.readings() if thorough else [sorter.plain]:
+        if len(columns.used) < 2:
+            continue
+        assembly = plain if columns is sorter.plain else Assembly(covariance, screening, columns)
+        outcome: Solution | Rejection | None = None
+        if known and known.tags == assembly.used_tags:
+            outcome = confirm(assembly.used_covariance, known.noise_variances, known.structure)
+        outcome = outcome or solve(assembly.used_covariance, columns.bounds[columns.used], thorough)
+        if isinstance(outcome, Solution):
+            return assembly.exact(outcome)
+        if assembly is plain:
+            rejection = outcome
+    return plain.approximate(rejection) if rejection else plain.unrelated()

@@ -31,12 +31,12 @@ def count_unit(values: FloatArray, length: int, count: int) -> int:
 
 
 def misfit(unit_values: FloatArray, n_fitted: int, length: int, count: int) -> float:
-    """The likelihood ratio for "all these eigenvalues are one", as a share of its limit."""
+    """How far the likelihood ratio for "all these eigenvalues are one" is above its limit."""
     size = len(unit_values)
     freedom = max(size * (size + 1) / 2 - n_fitted, size / 2)
     values = np.maximum(unit_values, 1e-12)
-    statistic = (count - (2 * size + 1) / 6) * float(np.sum(values - np.log(values) - 1))
-    return statistic / chi_square_limit(freedom, overlap(length))
+    statistic = (count - (2 * size + 1) / 6) * float((values - np.log(values) - 1).sum())
+    return statistic - chi_square_limit(freedom, overlap(length))
 
 
 def chi_square_limit(freedom: float, inflation: float = 1.0) -> float:

@@ -10,14 +10,13 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.errors import DataError
 from streamdae.identification.covariance import complete_stacks
-from streamdae.identification.outliers import spikes
+from streamdae.identification.readings import is_held, is_noise_like, is_quantised, spikes
 
 MAX_STACKED_SIZE = 3000
 _LONGEST_DEFAULT = 10
 # Gaps may shorten the default to this, which still shows a relation that spans three rows.
 _SHORTEST_FOR_GAPS = 4
 _LONGEST_FILL = 5
-_HELD_SHARE = 0.45
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Screening:
     n_rows: int
     held: tuple[int, ...]
     quantised: tuple[int, ...]
+    noise_like: tuple[int, ...]  # taken alone, they cannot be told from white Gaussian noise
     missing_counts: tuple[int, ...]
     outlier_counts: tuple[int, ...]
     filled_counts: tuple[int, ...]
@@ -55,17 +55,20 @@ def screen(rows: FloatArray, names: Sequence[str], lags: int | None = None) -> t
     missing = np.isnan(columns)
     _check_size(len(rows), max(int((~missing).any(axis=1).sum()), 1) if len(rows) else len(names), lags)
 
-    held, quantised, outlier_counts = [], [], []
+    held, quantised, noise_like, outlier_counts = [], [], [], []
     for tag, column in enumerate(columns):
         present = np.flatnonzero(~missing[tag])
         readings = column[present]
         wild = spikes(readings)
         column[present[wild]] = np.nan
         outlier_counts.append(int(wild.sum()))
-        if _is_quantised(readings[~wild]):
-            quantised.append(tag)
-        if _is_held(readings):
+        if is_held(readings):
             held.append(tag)
+        readings = readings[~wild]
+        if is_quantised(readings):
+            quantised.append(tag)
+        if is_noise_like(readings):
+            noise_like.append(tag)
 
     blank = np.isnan(columns)
     tags, length = _choose_tags_and_length(columns, names, lags)
@@ -76,6 +79,7 @@ def screen(rows: FloatArray, names: Sequence[str], lags: int | None = None) -> t
         n_rows=len(rows),
         held=tuple(held),
         quantised=tuple(quantised),
+        noise_like=tuple(noise_like),
         missing_counts=tuple(missing.sum(axis=1).tolist()),
         outlier_counts=tuple(outlier_counts),
         filled_counts=tuple((blank & ~np.isnan(columns)).sum(axis=1).tolist()),
@@ -92,27 +96,6 @@ def _check_size(n_rows: int, n_tags: int, lags: int | None) -> None:
     if n_rows < (needed := stacks_needed(n_tags, length) + length - 1):
         at_lags = f" at lags={lags}" if lags else ""
         raise DataError(f"too few rows: {n_tags} tags{at_lags} need at least {needed} rows, but got {n_rows}")
-
-
-def _is_held(readings: FloatArray) -> bool:
-    """Whether a tag repeats each reading for some rows, as one does that is sampled more slowly."""
-    changes = np.flatnonzero(readings[1:] != readings[:-1])
-    if not 10 <= len(changes) <= (1 - _HELD_SHARE) * len(readings):
-        return False
-    # A switch or a coarse sensor also repeats itself, but has few levels and some runs of one row.
-    regular = np.mean(np.diff(changes) == 1) < 0.05
-    return bool(len(np.unique(readings[changes])) > (2 if regular else len(changes) / 2))
-
-
-def _is_quantised(readings: FloatArray) -> bool:
-    """Whether a tag moves in steps that are coarse beside its changes from row to row."""
-    moves = np.abs(np.diff(readings))
-    steps = moves[moves > 0]
-    if len(steps) < 10 or len(steps) > 0.98 * len(moves):
-        return False
-    multiples = steps / steps.min()
-    on_grid = np.mean(np.abs(multiples - np.round(multiples)) < 0.05) > 0.9
-    return bool(on_grid and np.ptp(readings) > 1.5 * steps.min() and np.median(multiples) < 30)
 
 
 def _choose_tags_and_length(

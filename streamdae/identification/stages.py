@@ -1,63 +1,131 @@
 """Runs the three stages, and judges whether the evidence supports the paper's model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
 from streamdae.arrays import FloatArray
+from streamdae.identification.algebraic import Relations, relations_at_noise_level
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.dynamic import Spectrum, Structure, spectra_of, structure_of
-from streamdae.identification.noise import NoiseFit, estimate_noise
-from streamdae.identification.rank import noise_edge
+from streamdae.identification.noise import (
+    NoiseFit,
+    NoiseStep,
+    decompose,
+    estimate_noise,
+    first_guess,
+    scoring_step,
+)
+from streamdae.identification.rank import chi_square_limit, noise_edge
+from streamdae.identification.scaling import noise_bounds, tag_variances
 
 # The weakest signal must stand this many times further above one than noise can.
 _CLEAR_GAP = 1.25
+# A tag of which the others explain less than this may be an input too weak to show in the kernel.
+_WEAKLY_RELATED = 0.2
 
 
 class Doubt(Enum):
     """Why the paper's model was not accepted."""
 
-    NO_CONSTRAINT = auto()
-    LOOSE_TAGS = auto()
+    NOT_WHITE = auto()
     NO_GAP = auto()
+    LOOSE_TAGS = auto()
     OFF_THE_LINE = auto()
     UNIDENTIFIABLE = auto()
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
-    doubt: Doubt | None
-    fit: NoiseFit | None = None
-    spectra: tuple[Spectrum, ...] = ()
-    structure: Structure | None = None
+class Rejection:
+    doubt: Doubt
+    spectra: tuple[Spectrum, ...]
+    loose_tags: tuple[int, ...] = ()
 
 
-def run_stages(covariance: LaggedCovariance, bounds: FloatArray, start: FloatArray | None = None) -> Attempt:
-    """`start` holds noise variances that were right for these tags before."""
-    if start is not None:
-        attempt = _judge(covariance, estimate_noise(covariance, bounds, start))
-        if attempt.doubt is None:
-            return attempt
-    return _judge(covariance, estimate_noise(covariance, bounds))
+@dataclass(frozen=True, eq=False)
+class Solution:
+    noise: NoiseStep
+    structure: Structure
+    relations: Relations
+    spectra: tuple[Spectrum, ...]
 
 
-def _judge(covariance: LaggedCovariance, fit: NoiseFit | None) -> Attempt:
-    if fit is None:
-        return Attempt(Doubt.NO_CONSTRAINT)
+def solve(covariance: LaggedCovariance, bounds: FloatArray, thorough: bool = True) -> Solution | Rejection:
+    """The three stages from no prior knowledge."""
+    guess = first_guess(bounds, tag_variances(covariance))
+    first = _judge(covariance, bounds, *estimate_noise(covariance, bounds, guess))
+    if isinstance(first, Solution) or not thorough:
+        return first
+    # The first guess is too low where the noise is as large as the signal.
+    second = _judge(covariance, bounds, *estimate_noise(covariance, bounds, bounds))
+    return second if isinstance(second, Solution) else first
+
+
+def confirm(covariance: LaggedCovariance, variances: FloatArray, structure: Structure) -> Solution | None:
+    """The stages for a plant that has kept this structure and about these variances; else None.
+
+    From so near, one scoring step is as good as many, and the longest and the shortest stacking
+    length are enough to show that the counts have not moved.
+    """
+    fit = decompose(covariance, variances)
+    if fit.n_constraints != structure.n_outputs * fit.length - structure.order or not _has_gap(fit):
+        return None
+    totals = tag_variances(covariance)
+    bounds = noise_bounds(covariance, fit.unexplained_variances() / totals)
+    step = scoring_step(fit, bounds, first_guess(bounds, totals))
+    if fit.misfit > 0 or step.gain > 2 * chi_square_limit(covariance.n_tags):
+        return None
+    static = decompose(covariance.shortened(1), step.variances)
+    if static.n_constraints > structure.n_outputs:
+        return None
+    spectra = (Spectrum.of(static), Spectrum.of(fit))
+    solution = _solution(covariance, step, static, structure, spectra)
+    return solution if solution.structure == structure else None
+
+
+def _judge(
+    covariance: LaggedCovariance, bounds: FloatArray, fit: NoiseFit, step: NoiseStep
+) -> Solution | Rejection:
+    longest = (Spectrum.of(fit),)
+    if not fit.n_constraints or fit.misfit > 0:
+        return Rejection(Doubt.NOT_WHITE, longest)
+    if not _has_gap(fit):
+        return Rejection(Doubt.NO_GAP, longest)
+    loose = ~fit.takes_part() & (bounds < (1 - _WEAKLY_RELATED) * tag_variances(covariance))
+    if loose.any():
+        return Rejection(Doubt.LOOSE_TAGS, longest, tuple(np.flatnonzero(loose).tolist()))
     spectra = spectra_of(covariance, fit)
-    structure = structure_of(spectra, covariance.n_tags)
-    n_constraints = fit.n_constraints
-    edge = noise_edge(n_constraints, fit.length, fit.count)
-    doubt = None
-    if not np.all(fit.takes_part()):
-        doubt = Doubt.LOOSE_TAGS
-    elif fit.values[n_constraints] - 1 < _CLEAR_GAP * (edge - 1):
-        doubt = Doubt.NO_GAP
-    elif structure is None:
-        doubt = Doubt.OFF_THE_LINE
-    elif n_constraints * (n_constraints + 1) <= 2 * covariance.n_tags or (
-        structure.order == 0 and not fit.is_identifiable()
-    ):
-        doubt = Doubt.UNIDENTIFIABLE
-    return Attempt(doubt, fit, spectra, structure)
+    if (structure := structure_of(spectra, covariance.n_tags)) is None:
+        return Rejection(Doubt.OFF_THE_LINE, spectra)
+    if not _is_identifiable(fit, structure):
+        return Rejection(Doubt.UNIDENTIFIABLE, spectra)
+    static = decompose(covariance.shortened(1), fit.variances, structure.n_algebraic)
+    return _solution(covariance, step, static, structure, spectra)
+
+
+def _has_gap(fit: NoiseFit) -> bool:
+    edge = noise_edge(fit.n_constraints, fit.length, fit.count)
+    return bool(fit.values[fit.n_constraints] - 1 > _CLEAR_GAP * (edge - 1))
+
+
+def _is_identifiable(fit: NoiseFit, structure: Structure) -> bool:
+    """The paper's condition, with an equation to spare so that the fit was put to some test."""
+    n_tags, n_lagged, n_static = len(fit.variances), fit.n_constraints, structure.n_algebraic
+    if n_lagged * (n_lagged + 1) <= 2 * n_tags:
+        return False
+    # With no dynamics, the lagged constraints are copies of the static ones, and add nothing.
+    return structure.order > 0 or (n_static * (n_static + 1) >= 2 * n_tags and fit.is_identifiable())
+
+
+def _solution(
+    covariance: LaggedCovariance,
+    step: NoiseStep,
+    static: NoiseFit,
+    structure: Structure,
+    spectra: tuple[Spectrum, ...],
+) -> Solution:
+    # Each differential output needs a state of its own.
+    allowed = range(max(structure.n_outputs - structure.order, 0), structure.n_outputs + 1)
+    relations = relations_at_noise_level(covariance, static, allowed, step.covariance)
+    return Solution(step, replace(structure, n_algebraic=len(relations.kernel)), relations, spectra)

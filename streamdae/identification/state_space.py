@@ -1,0 +1,76 @@
+"""A, B, C and D from the kernel, for a chosen partition: the end of the paper's section IV-C."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, signal
+
+from streamdae.arrays import FloatArray
+from streamdae.identification.partitions import Partition, Partitions
+
+if TYPE_CHECKING:
+    from streamdae.identification.model import Model
+
+Roots = NDArray[np.complex128]
+
+
+class System(signal.StateSpace, signal.dlti):
+    """x(t+1) = A x(t) + B u(t), y(t) = C x(t) + D u(t), with a time step of one row.
+
+    scipy's own `poles` and `zeros` fail for more than one output, so they are replaced.
+    """
+
+    @property
+    def poles(self) -> Roots:
+        return np.sort(np.linalg.eigvals(self.A).astype(np.complex128))
+
+    @property
+    def zeros(self) -> Roots:
+        """The invariant zeros. An estimated system has none unless it has as many outputs as inputs."""
+        top, bottom = np.hstack((self.A, self.B)), np.hstack((self.C, self.D))
+        pencil = np.vstack((top, bottom)).astype(np.float64)
+        order = len(self.A)
+        # A tag with no part in the model is a row or a column of zeros.
+        states = np.arange(max(pencil.shape)) < order
+        pencil = pencil[pencil.any(axis=1) | states[: len(pencil)]][
+            :, pencil.any(axis=0) | states[: top.shape[1]]
+        ]
+        if not order or pencil.shape[0] != pencil.shape[1]:
+            return np.zeros(0, dtype=np.complex128)
+        pencil[order:] /= np.abs(pencil[order:]).max(axis=1, keepdims=True)
+        pencil[:, order:] /= np.abs(pencil[:, order:]).max(axis=0)
+        roots = linalg.eigvals(pencil, np.diag(states[: len(pencil)].astype(float)))
+        return np.sort_complex(np.round(roots[np.abs(roots) < 1e6], 12))
+
+
+def system_of(model: "Model", inputs: list[int], checked: bool = True) -> System:
+    partition = Partitions(model).split(inputs, checked)
+    a, b, c, d = _realise(partition, model.order or 0)
+    outputs = [tag for tag in range(len(model.names)) if tag not in inputs]
+    from_inputs, from_outputs = np.hsplit(partition.to_tags[outputs], [len(partition.inputs)])
+    # An input that moves nothing gets a column of zeros.
+    place = np.equal.outer(partition.inputs, inputs).astype(float)
+    return System(a, b @ place, from_outputs @ c, (from_inputs + from_outputs @ d) @ place, dt=1.0)
+
+
+def _realise(partition: Partition, order: int) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """Solve (3.6a): K_y Γ = 0 for A and C, then K_y H + K_u = 0 for B and D."""
+    on_inputs, on_outputs = np.split(partition.kernel, [len(partition.inputs)], axis=2)
+    n_constraints, length, n_outputs = on_outputs.shape
+    flat = on_outputs.reshape(n_constraints, length * n_outputs)
+    observability = np.linalg.svd(flat)[2][n_constraints:].T  # length·n_outputs by order
+    c = observability[:n_outputs]
+    a = np.linalg.lstsq(observability[: len(observability) - n_outputs], observability[n_outputs:])[0]
+
+    # The input at one lag reaches that lag's outputs through D, and later ones through the state.
+    design = np.zeros((n_constraints, length, order + n_outputs))
+    design[:, :, order:] = on_outputs
+    for lag in range(length - 2, -1, -1):
+        design[:, lag, :order] = on_outputs[:, lag + 1] @ c + design[:, lag + 1, :order] @ a
+    size = n_constraints * length
+    solution = np.linalg.lstsq(
+        design.reshape(size, order + n_outputs), -on_inputs.reshape(size, len(partition.inputs))
+    )[0]
+    b, d = np.vsplit(solution.astype(np.float64), [order])
+    return a.astype(np.float64), b, c, d
