@@ -1,12 +1,12 @@
 """The keys of a unit's configuration that say how to read its messages."""
 
 from typing import Literal, Self
-from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from streamdae_connectors.payloads.mapping import Mapping
 from streamdae_connectors.payloads.times import TimeUnit
+from streamdae_connectors.zones import ZoneName
 
 Format = Literal[
     "auto", "json", "influx", "sparkplug", "kepware", "telegraf", "opcua", "umh", "neuron", "siemens"
@@ -23,22 +23,15 @@ class PayloadSettings(BaseModel):
     topic_prefix: bool = Field(
         False, description="Begin each tag's name with its topic, for devices that use the same names."
     )
-    timezone: str = Field("UTC", description="The zone of times that name none, such as `Europe/Berlin`.")
+    timezone: ZoneName = Field(
+        "UTC", description="The zone of times that name none, such as `Europe/Berlin`."
+    )
     time_unit: TimeUnit = Field(
         "auto", description="The unit of numeric times. `auto` tells it from the number's size."
     )
     rebirth: bool = Field(
         False, description="Ask a Sparkplug node for a rebirth when needed. This publishes to its NCMD topic."
     )
-
-    @field_validator("timezone")
-    @classmethod
-    def _check_timezone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError("must be a time zone's name, such as UTC or Europe/Berlin") from None
-        return name
 
     @model_validator(mode="after")
     def _check_mapping(self) -> Self:
