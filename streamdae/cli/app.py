@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from streamdae.cli import operate, status
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -33,6 +35,19 @@ def _options(
     """Learn the equations that tie a plant's sensors together, and name the sensor that breaks them."""
 
 
-for _name in ("demo", "init", "check", "run", "status", "identify", "replay"):
+for _name in ("demo", "init", "check", "run", "identify", "replay"):
     if find_spec(f"streamdae.cli.{_name}"):
         app.command()(getattr(import_module(f"streamdae.cli.{_name}"), _name))
+
+for _command in (
+    status.status,
+    status.history,
+    operate.acknowledge,
+    operate.shelve,
+    operate.unshelve,
+    operate.exclude,
+    operate.include,
+    operate.accept,
+    operate.reset,
+):
+    app.command(rich_help_panel="Operating a service")(_command)

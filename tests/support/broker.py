@@ -184,3 +184,21 @@ class Client:
         with self._confirmed:
             if not self._confirmed.wait_for(lambda: self._unconfirmed <= most_unconfirmed, DEADLINE):
                 raise TimeoutError("the broker did not confirm the test's messages")
+
+
+def refusing_subscriptions(folder):
+    """Settings for a Mosquitto that refuses every subscription. An `acl_file` would only stay silent."""
+    name = "mosquitto_dynamic_security.so"
+    folders = ("/usr/lib", "/usr/lib64", "/usr/local/lib", "/opt/homebrew/lib")
+    found = [path for top in folders for pattern in (name, f"*/{name}") for path in Path(top).glob(pattern)]
+    if not found:
+        pytest.skip("Mosquitto's dynamic security plugin is not installed")
+    access = {
+        "publishClientSend": True,
+        "publishClientReceive": True,
+        "subscribe": False,
+        "unsubscribe": True,
+    }
+    rules = Path(folder, "dynamic-security.json")
+    rules.write_text(json.dumps({"defaultACLAccess": access, "clients": [], "groups": [], "roles": []}))
+    return f"plugin {found[0]}", f"plugin_opt_config_file {rules}"

@@ -1,0 +1,18 @@
+"""The connection to an MQTT broker."""
+
+from streamdae_connectors.mqtt.session import Delivery, Outgoing, Phase, Session, try_connection
+from streamdae_connectors.mqtt.settings import BrokerError, BrokerSettings, ConfiguredPath, TopicFilter
+from streamdae_connectors.mqtt.will import Will
+
+__all__ = [
+    "BrokerError",
+    "BrokerSettings",
+    "ConfiguredPath",
+    "Delivery",
+    "Outgoing",
+    "Phase",
+    "Session",
+    "TopicFilter",
+    "Will",
+    "try_connection",
+]

@@ -1,0 +1,92 @@
+"""`streamdae status` and `streamdae history`."""
+
+import json
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamdae.cli.configured import ConfigFile, UnitName, exiting_on_errors
+from streamdae.cli.exits import ExitCode
+from streamdae.cli.terminal import say, say_json
+from streamdae.service.store import History
+
+if TYPE_CHECKING:
+    from streamdae.service.documents import State
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON list of the full documents.")]
+
+
+def status(config_file: ConfigFile, as_json: AsJson = False) -> None:
+    """Show each unit's status and alarms. Exits with 1 if any unit is not being run."""
+    from streamdae.service.config import load_config
+    from streamdae.service.control import stored_states
+
+    with exiting_on_errors():
+        states = stored_states(load_config(config_file))
+    if as_json:
+        say_json([json.loads(state.encode()) for state in states])
+    else:
+        width = max((len(state.unit) for state in states), default=0)
+        lines = [line for state in states for line in _status_lines(state, width)]
+        say(*lines or ["No topic has matched a pattern yet."])
+    if any(state.status in ("failed", "offline") for state in states):
+        raise typer.Exit(ExitCode.FAILED)
+
+
+def history(
+    config_file: ConfigFile,
+    unit: UnitName,
+    of: Annotated[History, typer.Option(help="Which history to show.")] = History.ALARMS,
+    last: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many records to show.")] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """Show a unit's last alarms, commands or models, oldest first."""
+    from streamdae.service.config import load_config
+    from streamdae.service.control import stored_history
+
+    with exiting_on_errors():
+        records = stored_history(load_config(config_file), unit, of, last)[::-1]
+    if as_json:
+        say_json(records)
+        return
+    lines = [f"{_date(record['time'])}  row {record['row']:,}  {_summary(of, record)}" for record in records]
+    say(*lines or [f"Unit {unit} has no {of} on record."])
+
+
+def _status_lines(state: "State", width: int) -> list[str]:
+    condition = state.status.replace("_", " ")
+    if state.status == "warming_up":
+        condition += f" ({state.warmup_progress:.0%})"
+    facts = [condition, f"{state.rows:,} rows"]
+    if state.time is not None:
+        facts.append(f"the last at {_date(state.time)}")
+    if state.score is not None and not state.stale:
+        facts.append(f"score {state.score:.2f}")
+    if state.online and state.stale:
+        facts.append("no rows are coming")
+    details = [f"{alarm.kind.upper()} alarm, {alarm.state}: {alarm.message}" for alarm in state.alarms]
+    if state.excluded:
+        details.append(f"Excluded: {', '.join(state.excluded)}")
+    if state.needs_rebirth:
+        details.append(f"Needs a Sparkplug rebirth: {', '.join(state.needs_rebirth)}")
+    details += filter(None, [state.problem, *state.notes])
+    return [f"{state.unit:{width}}  {', '.join(facts)}", *(f"{'':{width}}  {detail}" for detail in details)]
+
+
+def _summary(kind: History, record: dict[str, Any]) -> str:
+    if kind == History.ALARMS:
+        return f"{record['kind']} {record['action']}: {record['message']}"
+    if kind == History.MODELS:
+        return f"verdict {record['verdict']}"
+    outcome = "obeyed" if record["obeyed"] else f"refused: {record['reason']}"
+    return f"{json.dumps(record['command'], ensure_ascii=False)} from the {record['source']}, {outcome}"
+
+
+def _date(seconds: float | None) -> str:
+    if seconds is None:
+        return "before the first row"
+    try:
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except (OverflowError, OSError, ValueError):
+        return f"{seconds:g} s"

@@ -1,0 +1,57 @@
+"""What an operator can ask of a unit."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from streamdae.errors import DataError
+from streamdae.service.mistakes import first_mistake
+
+LONGEST_COMMAND = 4096  # bytes
+
+_NEEDS = {"shelve": ("kind", "minutes"), "unshelve": ("kind",), "exclude": ("tag",), "include": ("tag",)}
+
+
+class Command(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    command: Literal["acknowledge", "shelve", "unshelve", "exclude", "include", "accept"] = Field(
+        description="What to do."
+    )
+    kind: Literal["fault", "drift", "data"] | None = Field(
+        None, description="The alarm to shelve, unshelve or acknowledge. `acknowledge` takes all if absent."
+    )
+    minutes: float | None = Field(
+        None, gt=0, le=30 * 24 * 60, description="How long to shelve for, in the data's own time."
+    )
+    tag: str | None = Field(None, description="The tag to exclude or include.")
+    id: str | None = Field(
+        None, max_length=128, description="If given, a second command with this id is not obeyed."
+    )
+    by: str = Field("", max_length=128, description="Who asks, for the record.")
+
+    @model_validator(mode="after")
+    def _check_arguments(self) -> Self:
+        if absent := [name for name in _NEEDS.get(self.command, ()) if getattr(self, name) is None]:
+            raise ValueError(f"{self.command} needs {' and '.join(absent)}")
+        return self
+
+    @classmethod
+    def parse(cls, payload: bytes) -> Self:
+        if len(payload) > LONGEST_COMMAND:
+            raise DataError(f"a command may be at most {LONGEST_COMMAND} bytes long")
+        try:
+            return cls.model_validate_json(payload)
+        except ValidationError as error:
+            raise DataError(first_mistake(error, cls)) from None
+
+    def arguments(self, period: float) -> list[str | int]:
+        """For the monitor's method of the same name."""
+        if self.command in ("exclude", "include"):
+            return [str(self.tag)]
+        if self.command == "accept" or self.kind is None:
+            return []
+        if self.command == "shelve" and self.minutes:
+            return [self.kind, math.ceil(60 * self.minutes / period)]
+        return [self.kind]

@@ -1,0 +1,247 @@
+"""The TOML configuration. The descriptions here are the reference in docs/configuration.md."""
+
+import dataclasses
+import hashlib
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from streamdae.monitoring import settings as limits
+from streamdae.monitoring.settings import Settings
+from streamdae.service.condition import Condition
+from streamdae.service.errors import ConfigError
+from streamdae.service.mistakes import first_mistake
+from streamdae.service.ownership import UnitKey
+from streamdae_connectors.align.settings import DEFAULT_LATENESS, GridSettings
+from streamdae_connectors.files import FileSettings
+from streamdae_connectors.mqtt import BrokerError, BrokerSettings, ConfiguredPath, TopicFilter
+from streamdae_connectors.payloads import PayloadSettings
+from streamdae_connectors.tags import TagSettings
+
+DEFAULT_HTTP_PORT = 8750
+_LARGEST_FILE = 16 << 20
+_STRICT = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+
+def _checked_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W_][\w .-]{0,63}", name):
+        raise ValueError("must begin with a letter or digit, and hold up to 64 of those, spaces and . _ -")
+    return name
+
+
+def _checked_prefix(prefix: str) -> str:
+    if not re.fullmatch(r"[\w .-]+(/[\w .-]+)*", prefix):
+        raise ValueError("must be one or more topic levels of letters, digits, spaces and . _ -")
+    return prefix
+
+
+def _safe_level(level: str) -> str:
+    """A topic level as part of a name. A digest keeps apart the levels that had to be changed."""
+    safe = re.sub(r"[^A-Za-z0-9_-]", "_", level)[:40]
+    return safe if level and safe == level else f"{safe}~{hashlib.sha256(level.encode()).hexdigest()[:8]}"
+
+
+RowCount = Annotated[int, Field(ge=limits.MIN_ROWS, le=limits.MAX_ROWS, strict=True)]
+
+
+class UnitSettings(TagSettings, PayloadSettings, GridSettings):
+    model_config = _STRICT
+
+    name: Annotated[str, AfterValidator(_checked_name)] = Field(
+        description="The unit's name in topics, logs and commands."
+    )
+    topics: tuple[TopicFilter, ...] = Field(
+        min_length=1, description="The topics that carry its readings; `+` and `#` are wildcards."
+    )
+    max_units: int | None = Field(
+        None,
+        ge=1,
+        le=1_000_000,
+        description="Makes the entry a pattern: each value of the `+` levels is a unit, up to this many.",
+    )
+    warmup: RowCount = Field(Settings.warmup, description="Rows to learn from before scoring begins.")
+    window: RowCount = Field(Settings.window, description="Recent healthy rows that a refit learns from.")
+    refit_every: RowCount = Field(Settings.refit_every, description="Rows between refits.")
+    lags: int | None = Field(
+        None,
+        ge=1,
+        le=limits.MAX_LAGS,
+        strict=True,
+        description="The stacking length. By default it is chosen from the data.",
+    )
+    false_alarm_rate: float = Field(
+        Settings.false_alarm_rate,
+        ge=limits.MIN_FALSE_ALARM_RATE,
+        le=limits.MAX_FALSE_ALARM_RATE,
+        description="The share of healthy rows that may be in alarm.",
+    )
+    run_when: str | None = Field(
+        None,
+        max_length=1024,
+        description="A condition such as `speed > 10`. While it is false, nothing is scored or learned.",
+    )
+    silence: float | None = Field(
+        None,
+        gt=0,
+        description="Seconds without a row before a data alarm. "
+        "By default ten periods, more with a long `hold` or `lateness`, and at least 20.",
+    )
+    history: ConfiguredPath | None = Field(
+        None, description="A file of healthy rows, read once, that takes the place of the warm-up."
+    )
+    history_options: FileSettings = Field(FileSettings(), description="How to read that file.")
+    residuals_every: int = Field(1, ge=0, description="Publish the residuals of every n-th row; 0 for none.")
+    commands: bool = Field(False, description="Obey the unit's command topic.")
+
+    @field_validator("run_when")
+    @classmethod
+    def _check_condition(cls, text: str | None) -> str | None:
+        if text is not None:
+            Condition.parse(text)
+        return text
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        if (condition := self.condition) and self.chosen and condition.tag not in self.chosen:
+            raise ValueError(f"run_when needs the tag {condition.tag!r}, which is not among the unit's tags")
+        if self.chosen and len(self.chosen) > limits.MAX_TAGS:
+            raise ValueError(f"a unit may have at most {limits.MAX_TAGS} tags")
+        if self.max_units is not None:
+            wildcards = {topic.count("+") for topic in self.topics}
+            if len(wildcards) > 1 or wildcards == {0}:
+                raise ValueError("with max_units, each topic needs the same number of + levels, at least one")
+            if self.history:
+                raise ValueError("history primes one unit, so it cannot be used with max_units")
+        return self
+
+    @property
+    def condition(self) -> Condition | None:
+        return Condition.parse(self.run_when) if self.run_when else None
+
+    @property
+    def monitor_settings(self) -> Settings:
+        return Settings(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)})
+
+    @cached_property
+    def pause_seconds(self) -> float:
+        """How long after the last reading the rows that are still open are closed."""
+        lateness = DEFAULT_LATENESS * self.period if self.lateness is None else self.lateness
+        return max(2.0, self.period + lateness)
+
+    @cached_property
+    def silence_seconds(self) -> float:
+        holds = self.hold.values() if isinstance(self.hold, dict) else [self.hold or 0]
+        return self.silence or max(20.0, 10 * self.period, 1.5 * self.pause_seconds, *holds)
+
+    def member_name(self, levels: Sequence[str]) -> str:
+        return ".".join([self.name, *map(_safe_level, levels)])
+
+    def member(self, levels: Sequence[str]) -> Self:
+        """The one unit of this pattern whose topics have these values in place of `+`."""
+
+        def filled(topic: str) -> str:
+            values = iter(levels)
+            return "/".join(next(values) if level == "+" else level for level in topic.split("/"))
+
+        topics = tuple(map(filled, self.topics))
+        return self.model_copy(update={"name": self.member_name(levels), "topics": topics, "max_units": None})
+
+
+class HttpSettings(BaseModel):
+    model_config = _STRICT
+
+    enabled: bool = Field(True, description="Serve HTTP.")
+    host: str = Field("127.0.0.1", min_length=1, description="The address to listen on. There is no login.")
+    port: int | None = Field(
+        None,
+        ge=0,
+        le=65535,
+        description=f"By default {DEFAULT_HTTP_PORT}, or any free port if that is taken. 0 is any free port.",
+    )
+
+
+class Config(BaseModel):
+    model_config = _STRICT
+
+    state_dir: ConfiguredPath = Field(
+        Path("state"),
+        validate_default=True,
+        description="Where all that is learned is kept, on a local disk.",
+    )
+    output_prefix: Annotated[str, AfterValidator(_checked_prefix)] = Field(
+        "streamdae", description="What the service's own topics begin with."
+    )
+    max_backlog_mb: float = Field(
+        256, gt=0, description="Megabytes of unscored messages at which the service stops reading more."
+    )
+    broker: BrokerSettings = Field(BrokerSettings(), description="The MQTT broker.")
+    http: HttpSettings = Field(HttpSettings(), description="The HTTP server.")
+    units: tuple[UnitSettings, ...] = Field(
+        min_length=1, description="One `[[units]]` entry for each group of related sensors."
+    )
+
+    @field_validator("units")
+    @classmethod
+    def _check_names(cls, units: tuple[UnitSettings, ...]) -> tuple[UnitSettings, ...]:
+        names = Counter(unit.name for unit in units)
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"each unit needs a name of its own, but {repeated[0]} is repeated")
+        for pattern in (unit.name for unit in units if unit.max_units):
+            if taken := [name for name in names if name.startswith(f"{pattern}.")]:
+                raise ValueError(
+                    f"the name {taken[0]} could also be given to a unit of the pattern {pattern}"
+                )
+        return units
+
+    def check_credentials(self) -> None:
+        """Apart from loading, since only the commands that connect need them."""
+        try:
+            self.broker.check_credentials()
+        except BrokerError as error:
+            raise ConfigError(str(error)) from None
+
+    def known_units(self, seen: Iterable[UnitKey]) -> dict[UnitKey, UnitSettings]:
+        """The units that are named here, and those of the patterns that have been `seen` so far."""
+        units = {UnitKey(entry.name): entry for entry in self.units if not entry.max_units}
+        patterns = {entry.name: entry for entry in self.units if entry.max_units}
+        for key in seen:
+            pattern = patterns.get(key.pattern or "")
+            if pattern and len(key.levels) == pattern.topics[0].count("+"):
+                units[key] = pattern.member(key.levels)
+        return units
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a configuration. Relative paths in it are relative to the file."""
+    file = Path(path)
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise ConfigError(f"{file}: a configuration may be at most {_LARGEST_FILE >> 20} MB")
+        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        given = tomllib.loads(content.decode(encoding))
+        return Config.model_validate(given, context={"folder": file.absolute().parent})
+    except OSError as error:
+        raise ConfigError(f"cannot read {file}: {error.strerror}") from None
+    except UnicodeError:
+        raise ConfigError(f"{file}: it is not UTF-8 text; save it as that") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{file}: it is not valid TOML: {error}") from None
+    except ValidationError as error:
+        raise ConfigError(f"{file}: {first_mistake(error, Config)}") from None

@@ -1,0 +1,78 @@
+"""Looking at and steering a service from another process, through its state directory."""
+
+import time
+from contextlib import closing
+from typing import Any
+
+from streamdae.errors import DataError
+from streamdae.service.commands import Command
+from streamdae.service.config import Config
+from streamdae.service.documents import CommandRecord, State
+from streamdae.service.errors import ServiceError
+from streamdae.service.journal import Entry, EntryKind, Journal
+from streamdae.service.ownership import Owner, is_running
+from streamdae.service.store import History, Store, StoredUnit
+
+_ANSWER_SECONDS = 60.0
+
+
+def stored_states(config: Config) -> list[State]:
+    """Every unit's last state, whichever service runs it, marked offline if none does."""
+    with closing(Store(config.state_dir, create=False)) as store:
+        stored = store.units()
+        alive = {owner: is_running(store, owner) for owner in {unit.owner for unit in stored.values()}}
+    states = []
+    for key in config.known_units(unit.key for unit in stored.values()):
+        unit = stored.get(key.name)
+        if unit is None or unit.state is None:
+            states.append(State(unit=key.name, status="offline", problem="it has not been run yet"))
+            continue
+        state = State.model_validate_json(unit.state)
+        if state.online and not alive[unit.owner]:
+            state = state.gone_offline("the service has died")
+        states.append(state)
+    return states
+
+
+def send_command(config: Config, name: str, payload: bytes) -> None:
+    """Returns once it has been obeyed. Raises DataError if it is refused."""
+    Command.parse(payload)
+    with closing(Store(config.state_dir, create=False)) as store:
+        unit = _find(store, name)
+        if unit.owner is None or not is_running(store, unit.owner):
+            raise ServiceError(f"no service is running unit {name}")
+        if unit.state and (state := State.model_validate_json(unit.state)).status == "failed":
+            raise ServiceError(f"unit {name} has stopped: {state.problem}")
+        position = Journal(store, unit.owner).append(
+            [Entry(unit.id, EntryKind.COMMAND, time.time(), payload=payload)]
+        )
+        deadline = time.monotonic() + _ANSWER_SECONDS
+        while (answer := store.record(unit.id, History.COMMANDS, str(position))) is None:
+            if time.monotonic() > deadline:
+                raise ServiceError("no answer yet: the command is journalled, and will be obeyed in its turn")
+            time.sleep(0.05)
+    if not (record := CommandRecord.model_validate_json(answer)).obeyed:
+        raise DataError(record.reason)
+
+
+def stored_history(config: Config, name: str, kind: History, limit: int) -> list[dict[str, Any]]:
+    """Newest first."""
+    with closing(Store(config.state_dir, create=False)) as store:
+        return store.records(_find(store, name).id, kind, limit)
+
+
+def reset_unit(config: Config, name: str) -> str:
+    """Set all that is stored of a unit aside, and return the file that now holds it."""
+    with closing(Store(config.state_dir, create=False)) as store:
+        unit, owner = _find(store, name), Owner(store, "streamdae reset")
+        try:
+            owner.claim_only([unit.key])
+            return str(store.set_aside(unit.id))
+        finally:
+            owner.release()
+
+
+def _find(store: Store, name: str) -> StoredUnit:
+    if name not in (units := store.units()):
+        raise DataError(f"there is no unit {name!r} in {store.folder}; `streamdae status` lists the units")
+    return units[name]

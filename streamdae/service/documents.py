@@ -1,0 +1,125 @@
+"""The JSON messages that the service publishes. Times are seconds since 1970, UTC; NaN becomes null."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(frozen=True, from_attributes=True)
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
+
+class Residuals(Document):
+    row: int = Field(description="Counts the unit's rows from 0.")
+    time: float = Field(description="The row's own time.")
+    score: float | None = Field(description="1.0 is the limit. Null while it cannot be computed.")
+    fault: bool = Field(description="Whether the fault alarm shows at this row.")
+    drift: bool = Field(description="Whether the drift alarm shows at this row.")
+    residuals: dict[str, float | None] = Field(description="By tag, in the tag's units.")
+    reconciled: dict[str, float | None] = Field(description="By tag: the values that fit the constraints.")
+
+
+class SuspectDocument(Document):
+    tag: str = Field(description="The tag that may be at fault.")
+    size: float | None = Field(description="Its error, signed, in its own units.")
+    kind: str = Field(description="How it misbehaves, such as `bias`, `gain`, `frozen` or `missing`.")
+    share: float | None = Field(description="The part of the violation that it alone explains, 0 to 1.")
+    alike: tuple[str, ...] = Field(description="Tags that would explain it as well.")
+
+
+class AlarmEvent(Document):
+    id: str = Field(description="The same when the event is sent again, and otherwise unique.")
+    unit: str = Field(description="The unit's name.")
+    kind: str = Field(description="`fault`, `drift` or `data`.")
+    action: str = Field(description="`raised`, `updated` or `cleared`.")
+    state: str = Field(
+        description="Afterwards: `normal`, `unacknowledged`, `acknowledged`, `returned` or `shelved`."
+    )
+    row: int = Field(description="The row at which it happened.")
+    time: float = Field(description="That row's time, or the clock's for silence and commands.")
+    suspects: tuple[SuspectDocument, ...] = Field(description="The likeliest first.")
+    message: str = Field(description="One sentence for the operator.")
+
+
+class StandingAlarm(Document):
+    kind: str
+    state: str
+    active: bool
+    since: int | None
+    since_time: float | None = None
+    shelved_until: int | None
+    message: str
+    suspects: tuple[SuspectDocument, ...]
+
+
+class ChangeDocument(Document):
+    tag: str
+    kind: str
+    size: float | None
+    score: float | None
+
+
+class CommandRecord(Document):
+    time: float
+    row: int
+    source: Literal["command line", "topic"]
+    command: dict[str, Any] | None
+    obeyed: bool
+    reason: str = ""
+
+
+class State(Document):
+    unit: str = Field(description="The unit's name.")
+    status: str = Field(description="`warming_up`, `watching`, `blind`, `suspended`, `failed` or `offline`.")
+    online: bool = Field(False, description="False once the service has stopped or died.")
+    problem: str = Field("", description="Why the unit has failed or is offline.")
+    service: str = Field("", description="The topic that says whether this unit's service is alive.")
+    updated: float | None = Field(None, description="When this was written, by the service's clock.")
+    expires: float | None = Field(None, description="A living service writes again before this time.")
+    connection: str = Field(
+        "disconnected", description="To the broker: `connecting`, `connected`, `disconnected` or `refused`."
+    )
+    period: float | None = Field(None, description="Seconds between rows.")
+    rows: int = Field(0, description="Rows so far, which is the number of the next.")
+    time: float | None = Field(None, description="The last row's time.")
+    stale: bool = Field(True, description="No row has come yet, or none for `silence` seconds.")
+    lag: float = Field(0.0, description="Seconds for which the last message waited to be scored.")
+    warmup_progress: float = Field(0.0, description="From 0 to 1.")
+    score: float | None = Field(None, description="The last row's score.")
+    alarms: tuple[StandingAlarm, ...] = Field(
+        (),
+        description="Each alarm that is not normal: `kind`, `state`, `active`, `since` (a row), "
+        "`since_time`, `shelved_until` (a row), `message` and `suspects`.",
+    )
+    changes: tuple[ChangeDocument, ...] = Field(
+        (), description="What has moved since the baseline: `tag`, `kind`, `size` and `score`."
+    )
+    tags: tuple[str, ...] = Field((), description="The tags that are monitored.")
+    tag_units: dict[str, str] = Field({}, description="Their engineering units, where known.")
+    excluded: tuple[str, ...] = Field((), description="Tags that an operator has excluded.")
+    missing: tuple[str, ...] = Field((), description="Tags that have stopped giving values.")
+    ignored_tags: tuple[str, ...] = Field((), description="The first 20 tags that appeared too late.")
+    needs_rebirth: tuple[str, ...] = Field((), description="Sparkplug nodes that must be born again.")
+    verdict: str | None = Field(None, description="The working model's; null while there is none.")
+    model_row: int | None = Field(None, description="The `row` of the current message on the model topic.")
+    refits: dict[str, int] = Field({}, description="How many were `accepted`, `declined` and `failed`.")
+    refit_seconds: float | None = Field(None, description="How long the last refit took.")
+    counts: dict[str, int] = Field(
+        {}, description="Totals such as `messages`, `rejected`, `late`, `duplicate` and `ignored`."
+    )
+    notes: tuple[str, ...] = Field((), description="Whatever else needs attention, in sentences.")
+    last_command: CommandRecord | None = Field(
+        None, description="Its `time`, `row`, `source`, `command`, whether `obeyed`, and the `reason` if not."
+    )
+
+    def gone_offline(self, problem: str) -> Self:
+        changes = {"status": "offline", "online": False, "connection": "disconnected", "stale": True}
+        return self.model_copy(update=changes | {"problem": problem, "expires": None})
+
+
+class ServiceState(Document):
+    online: bool = Field(description="False once the service has stopped or died.")
+    http: str | None = Field(None, description="The address of its health and metrics endpoints.")

@@ -1,0 +1,97 @@
+"""All that happens to a unit is written here first, so that a checkpoint and the entries after it
+always lead to the same state. The journal is also the queue between the network and the scoring."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from streamdae.service.database import Database
+from streamdae_connectors.mqtt import Delivery
+
+_INSERT = "INSERT INTO journal (unit, kind, arrived, topic, retained, payload) VALUES (?, ?, ?, ?, ?, ?)"
+_OVERHEAD = 64  # bytes that an entry takes beside its payload, roughly
+_ENTRIES_PER_READ = 1000
+_BYTES_PER_READ = 2 << 20
+
+
+class EntryKind(IntEnum):
+    MESSAGE = 0
+    COMMAND = 1
+    PAUSE = 2  # no reading for a while: the rows that are still open may be closed
+    SILENCE = 3  # no row for too long
+
+
+class Entry(NamedTuple):
+    unit: int
+    kind: int
+    arrived: float
+    topic: str = ""
+    retained: bool = False
+    payload: bytes = b""
+
+    @property
+    def size(self) -> int:
+        return len(self.payload) + _OVERHEAD
+
+
+class Journal:
+    """The entries of the units that one client id owns. An entry's position is its place in the order."""
+
+    def __init__(self, database: Database, client_id: str) -> None:
+        self._database, self._client_id = database, client_id
+
+    def append(self, entries: Sequence[Entry], deliveries: Iterable[Delivery] = ()) -> int:
+        """Write the entries, and receipts for the messages that they came in. Returns the last position."""
+        receipts = [(self._client_id, each.packet_id, _digest(each)) for each in deliveries if each.packet_id]
+        with self._database.writing() as sql:
+            sql.executemany("INSERT OR REPLACE INTO receipts VALUES (?, ?, ?)", receipts)
+            sql.executemany(_INSERT, entries)
+            return int(sql.execute("SELECT last_insert_rowid()").fetchone()[0])
+
+    def holds(self, delivery: Delivery) -> bool:
+        """Whether this is a message sent again because our acknowledgement never reached the broker."""
+        if not delivery.repeated:
+            return False
+        with self._database.reading() as sql:
+            query = "SELECT digest FROM receipts WHERE client_id = ? AND packet_id = ?"
+            receipt = sql.execute(query, (self._client_id, delivery.packet_id)).fetchone()
+        return bool(receipt == (_digest(delivery),))
+
+    def forget_receipts(self) -> None:
+        with self._database.writing() as sql:
+            sql.execute("DELETE FROM receipts WHERE client_id = ?", (self._client_id,))
+
+    def read(self, after: int) -> tuple[dict[int, Entry], bool]:
+        """The next entries that no checkpoint includes, by position, and whether they are the last."""
+        query = """SELECT journal.id, unit, kind, arrived, topic, retained, payload
+                   FROM journal CROSS JOIN units ON units.id = unit
+                   WHERE journal.id > ? AND journal.id > position AND owner = ? ORDER BY journal.id"""
+        entries, size = {}, 0
+        with self._database.reading() as sql:
+            cursor = sql.execute(query, (after, self._client_id))
+            for position, *fields in cursor:
+                entries[position] = entry = Entry._make(fields)
+                size += len(entry.payload)
+                if len(entries) >= _ENTRIES_PER_READ or size >= _BYTES_PER_READ:
+                    cursor.close()
+                    return entries, False
+        return entries, True
+
+    def unsaved_message_bytes(self) -> int:
+        query = """SELECT total(length(payload) + ?) FROM journal CROSS JOIN units ON units.id = unit
+                   WHERE journal.id > position AND owner = ? AND kind = ?"""
+        with self._database.reading() as sql:
+            return int(sql.execute(query, (_OVERHEAD, self._client_id, EntryKind.MESSAGE)).fetchone()[0])
+
+    def sweep(self, up_to: int) -> None:
+        """Delete the entries up to a position that checkpoints have made needless."""
+        with self._database.writing() as sql:
+            sql.execute(
+                "DELETE FROM journal WHERE id <= ? AND id <= (SELECT position FROM units WHERE id = unit)",
+                (up_to,),
+            )
+
+
+def _digest(delivery: Delivery) -> int:
+    return zlib.crc32(delivery.message.payload, zlib.crc32(delivery.message.topic.encode()))

@@ -1,0 +1,203 @@
+"""One unit from journal entries to results: decode, choose tags, align, score.
+
+It reads no clock and touches no network or database, so the same entries always give the same results.
+"""
+
+import json
+import math
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from streamdae import storage
+from streamdae.errors import DataError
+from streamdae.monitoring.monitor import Monitor
+from streamdae.monitoring.results import Action, Event
+from streamdae.service.commands import Command
+from streamdae.service.config import UnitSettings
+from streamdae.service.documents import AlarmEvent, CommandRecord, SuspectDocument
+from streamdae.service.feeder import Feeder, FeederState, Scored, Warmup, new_monitor
+from streamdae.service.journal import Entry, EntryKind
+from streamdae.service.priming import primed_monitor
+from streamdae.service.store import Checkpoint
+from streamdae_connectors.align import Aligner
+from streamdae_connectors.payloads import Decoder, PayloadError
+from streamdae_connectors.reading import Message, Row
+
+_COMMAND_IDS_KEPT = 1000
+_STORED_AS = "unit"
+
+
+class UnfitState(Exception):
+    """The stored state was learned under a configuration that it cannot be carried over from."""
+
+
+@dataclass
+class Tally:
+    messages: int = 0
+    rejected: int = 0
+    heard: int = 0  # messages that held a reading
+    last_rejection: str = ""
+    row_time: float | None = None
+    score: float = math.nan
+    silent: bool = False
+    raised_at: dict[str, float] = field(default_factory=dict)
+    command_ids: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Saved:
+    period: float
+    tally: Tally
+    feeder: FeederState
+    decoder: str  # JSON
+    aligner: str  # JSON
+
+
+@dataclass
+class Results:
+    scored: list[Scored] = field(default_factory=list)
+    alarms: list[AlarmEvent] = field(default_factory=list)
+    commands: dict[int, CommandRecord] = field(default_factory=dict)  # by journal position
+    requests: list[tuple[str, bytes]] = field(default_factory=list)
+
+
+class Pipeline:
+    def __init__(self, settings: UnitSettings, feeder: Feeder, tally: Tally) -> None:
+        self.settings, self.feeder, self.tally = settings, feeder, tally
+        self.decoder, self.aligner = Decoder(settings), Aligner(settings)
+        self._rows: list[Row] = []
+        self._results = Results()
+
+    @classmethod
+    def new(cls, settings: UnitSettings, refits: Executor) -> Self:
+        if settings.history:
+            monitor = primed_monitor(settings, settings.history)
+            state = FeederState(tuple(monitor.names))
+        else:
+            state = FeederState(settings.chosen) if settings.chosen else FeederState(warmup=Warmup())
+            monitor = new_monitor(settings, state.tags)
+        feeder = Feeder(settings, monitor, state, refits)
+        if settings.run_when:
+            feeder.set_running(False)  # until a row says otherwise
+        return cls(settings, feeder, Tally())
+
+    @classmethod
+    def restored(cls, settings: UnitSettings, checkpoint: Checkpoint, refits: Executor) -> Self:
+        saved = storage.from_bytes(checkpoint.pipeline, Saved, _STORED_AS)
+        if saved.period != settings.period:
+            raise UnfitState(f"its period has changed from {saved.period:g} s to {settings.period:g} s")
+        if settings.chosen and (changed := set(settings.chosen) ^ set(saved.feeder.tags)):
+            raise UnfitState(f"its tags have changed ({', '.join(sorted(changed))})")
+        feeder = Feeder(settings, Monitor.from_bytes(checkpoint.monitor), saved.feeder, refits)
+        pipeline = cls(settings, feeder, saved.tally)
+        pipeline.decoder.restore(json.loads(saved.decoder))
+        pipeline.aligner.restore(json.loads(saved.aligner))
+        return pipeline
+
+    @property
+    def monitor(self) -> Monitor:
+        return self.feeder.monitor
+
+    def checkpoint(self) -> Checkpoint:
+        self.feeder.compact()
+        decoder, aligner = json.dumps(self.decoder.state()), json.dumps(self.aligner.state())
+        saved = Saved(self.settings.period, self.tally, self.feeder.state, decoder, aligner)
+        return Checkpoint(storage.to_bytes(saved, _STORED_AS), self.monitor.to_bytes())
+
+    def progress(self, kind: int) -> bytes:
+        """What stands still in a pause or in silence. Such an entry is void if this has moved since."""
+        return b"%d" % (self.tally.heard if kind == EntryKind.PAUSE else self.monitor.rows)
+
+    def apply(self, entries: Iterable[tuple[int, Entry]]) -> Results:
+        for position, entry in entries:
+            if entry.kind == EntryKind.MESSAGE:
+                self._read(entry)
+                continue
+            self._score()
+            if entry.kind == EntryKind.COMMAND:
+                self._results.commands[position] = self._consider(entry)
+            elif entry.payload == self.progress(entry.kind):
+                self._rows += self.aligner.flush()
+                if entry.kind == EntryKind.SILENCE:
+                    self._report_silence(entry.arrived)
+        self._score()
+        results, self._results = self._results, Results()
+        results.requests = self.decoder.take_requests()
+        return results
+
+    def _read(self, entry: Entry) -> None:
+        self.tally.messages += 1
+        try:
+            readings = self.decoder.decode(Message(entry.topic, entry.payload, entry.arrived, entry.retained))
+        except PayloadError as error:
+            self.tally.rejected += 1
+            self.tally.last_rejection = f"{entry.topic}: {error}"
+            return
+        if readings := self.settings.select(readings):
+            self.tally.heard += 1
+            self._rows += self.aligner.add(readings, entry.arrived)
+
+    def _score(self) -> None:
+        rows, self._rows = self._rows, []
+        for scored in self.feeder.feed(rows):
+            self._results.scored.append(scored)
+            self.tally.row_time, self.tally.silent = scored.times[-1], False
+            self.tally.score = float(scored.steps.score[-1])
+            for event in scored.steps.events:
+                self._report(event, scored.times[max(event.row - scored.steps.first_row, 0)])
+
+    def _report_silence(self, time: float) -> None:
+        self._score()
+        self.tally.silent = True
+        topics = ", ".join(self.settings.topics)
+        message = f"No new row for {self.settings.silence_seconds:g} s on {topics}."
+        for event in self.feeder.call("report_silence", message):
+            self._report(event, time)
+
+    def _consider(self, entry: Entry) -> CommandRecord:
+        asked, reason = None, ""
+        try:
+            command = Command.parse(entry.payload)
+            asked = command.model_dump(exclude_defaults=True)
+            self._obey(command, entry)
+        except DataError as error:
+            reason = str(error)
+        source: Literal["topic", "command line"] = "topic" if entry.topic else "command line"
+        return CommandRecord(
+            time=entry.arrived,
+            row=self.monitor.rows,
+            source=source,
+            command=asked,
+            obeyed=not reason,
+            reason=reason,
+        )
+
+    def _obey(self, command: Command, entry: Entry) -> None:
+        if entry.retained:
+            raise DataError("a retained command is not obeyed")
+        if command.id in self.tally.command_ids:
+            raise DataError("a command with this id has been obeyed already")
+        for event in self.feeder.call(command.command, *command.arguments(self.settings.period)):
+            self._report(event, entry.arrived)
+        if command.id is not None:
+            self.tally.command_ids = [*self.tally.command_ids, command.id][-_COMMAND_IDS_KEPT:]
+
+    def _report(self, event: Event, time: float) -> None:
+        if event.action == Action.RAISED:
+            self.tally.raised_at[event.kind.value] = time
+        self._results.alarms.append(
+            AlarmEvent(
+                # The time keeps ids apart when a unit is reset and its numbers begin again.
+                id=f"{self.settings.name}/{event.kind}/{event.number}/{time:.3f}",
+                unit=self.settings.name,
+                kind=event.kind,
+                action=event.action,
+                state=event.state,
+                row=event.row,
+                time=time,
+                suspects=tuple(map(SuspectDocument.model_validate, event.suspects)),
+                message=event.message,
+            )
+        )

@@ -1,0 +1,74 @@
+"""Priming a unit from a file of healthy rows, so that it skips the warm-up."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from streamdae.arrays import FloatArray
+from streamdae.errors import DataError
+from streamdae.monitoring.monitor import Monitor
+from streamdae.monitoring.settings import MAX_ROWS
+from streamdae.service.config import UnitSettings
+from streamdae.service.errors import ConfigError
+from streamdae.service.feeder import new_monitor
+from streamdae_connectors.files import FileError, Table, open_table
+from streamdae_connectors.reading import Reading
+
+_PERIOD_TOLERANCE = 0.05
+
+
+def primed_monitor(settings: UnitSettings, path: Path) -> Monitor:
+    try:
+        table = open_table(path, settings.history_options)
+        if table.period and not math.isclose(table.period, settings.period, rel_tol=_PERIOD_TOLERANCE):
+            raise DataError(
+                f"its rows are {table.period:g} s apart, and the unit's {settings.period:g} s; "
+                f"set history_options.period = {settings.period:g} to put it on the unit's grid"
+            )
+        columns = _columns(settings, table)
+        rows = _last_rows(table, list(columns.values()))
+        _blank_shutdowns(settings, list(columns), rows)
+        units = {
+            tag: table.units[name] for tag, at in columns.items() if (name := table.names[at]) in table.units
+        }
+        monitor = new_monitor(settings, list(columns), units)
+        monitor.fit(rows)
+    except (FileError, DataError) as error:
+        raise ConfigError(f"cannot prime from {path}: {error}") from None
+    return monitor
+
+
+def _columns(settings: UnitSettings, table: Table) -> dict[str, int]:
+    """Each tag's column. The file may name a tag as the broker does, or as the unit renames it."""
+    selected = settings.select([Reading(name, None, at) for at, name in enumerate(table.names)])
+    columns = {reading.tag: int(reading.value) for reading in selected}
+    if not settings.chosen:
+        return columns
+    columns = {name: at for at, name in enumerate(table.names)} | columns
+    if absent := [tag for tag in settings.chosen if tag not in columns]:
+        raise DataError(f"it has no column for {', '.join(absent)}")
+    return {tag: columns[tag] for tag in settings.chosen}
+
+
+def _last_rows(table: Table, columns: list[int]) -> FloatArray:
+    """With a row of NaN at each gap."""
+    blocks, to_skip = [], len(table) - MAX_ROWS
+    for chunk in table.chunks():
+        to_skip -= len(chunk.values)
+        if to_skip < 0:
+            blocks.append(
+                np.insert(chunk.values[:, columns], np.flatnonzero(chunk.after_gap), np.nan, axis=0)
+            )
+    return np.vstack(blocks)
+
+
+def _blank_shutdowns(settings: UnitSettings, tags: list[str], rows: FloatArray) -> None:
+    if (condition := settings.condition) is None:
+        return
+    if condition.tag not in tags:
+        raise DataError(f"it has no column for {condition.tag}, which run_when needs")
+    running = False
+    for row, value in enumerate(rows[:, tags.index(condition.tag)].tolist()):
+        if not (running := condition.holds(value, before=running)):
+            rows[row] = np.nan

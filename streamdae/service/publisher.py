@@ -1,0 +1,103 @@
+"""What waits to be published. The worker fills it; the intake, which has the connection, empties it."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from streamdae.service.store import Store
+from streamdae.service.topics import Leaf, Topics
+from streamdae_connectors.mqtt import Outgoing, Session
+
+_MOST_BYTES = 8 << 20
+_MESSAGES_PER_FLUSH = 2000
+
+
+class Publisher:
+    """Alarms wait in the store until the broker confirms them. Of retained documents only the latest waits.
+
+    Other messages wait in memory. When that is full the worker should wait, and if it does not, because
+    the broker is away, the oldest are dropped and counted.
+    """
+
+    def __init__(self, store: Store, topics: Topics, client_id: str, wake: Callable[[], None]) -> None:
+        self.dropped = 0
+        self._store, self._topics, self._client_id, self._wake = store, topics, client_id, wake
+        self._lock = threading.Lock()
+        self._passing: deque[Outgoing] = deque()
+        self._bytes = 0
+        self._retained: dict[str, bytes] = {}
+        self._alarms_waiting = True
+        self._last_alarm = 0
+        self._confirmed_alarms: list[int] = []
+
+    @property
+    def crowded(self) -> bool:
+        return self._bytes > _MOST_BYTES // 2
+
+    @property
+    def empty(self) -> bool:
+        return not (self._passing or self._retained or self._alarms_waiting or self._confirmed_alarms)
+
+    def send(self, topic: str, payloads: Iterable[bytes]) -> None:
+        messages = [Outgoing(topic, payload) for payload in payloads]
+        with self._lock:
+            self._passing += messages
+            self._bytes += sum(len(message.payload) for message in messages)
+            while self._bytes > _MOST_BYTES and len(self._passing) > len(messages):
+                self._bytes -= len(self._passing.popleft().payload)
+                self.dropped += 1
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        with self._lock:
+            self._retained.pop(topic, None)  # so that it goes after what it may refer to
+            self._retained[topic] = payload
+
+    def notice_alarms(self) -> None:
+        self._alarms_waiting = True
+        self._wake()
+
+    def release(self) -> None:
+        """Have what was handed over published now."""
+        if not self.empty:
+            self._wake()
+
+    def restart(self) -> None:
+        """On a new connection: send again every alarm that is not confirmed, and no outdated document."""
+        with self._lock:
+            self._retained.clear()
+        self._last_alarm, self._alarms_waiting = 0, True
+
+    def flush(self, session: Session) -> None:
+        if self._confirmed_alarms:
+            self._store.mark_sent(self._confirmed_alarms)
+            self._confirmed_alarms.clear()
+        if session.congested:
+            return
+        settled = session.settled
+        with self._lock:
+            passing = [self._passing.popleft() for _ in range(min(len(self._passing), _MESSAGES_PER_FLUSH))]
+            self._bytes -= sum(len(message.payload) for message in passing)
+            retained: dict[str, bytes] = {}
+            # A state never overtakes the residuals and alarms of the rows that it counts.
+            if settled and not self._passing:
+                retained, self._retained = self._retained, retained
+            more = bool(self._passing)
+        self._flush_alarms(session)
+        for message in passing:
+            session.publish(message)
+        for topic, payload in retained.items():
+            session.publish(Outgoing(topic, payload, qos=1, retain=True))
+        if more:
+            self._wake()
+
+    def _flush_alarms(self, session: Session) -> None:
+        if not self._alarms_waiting:
+            return
+        self._alarms_waiting = False
+        for number, unit, document in self._store.unsent_alarms(self._client_id, self._last_alarm):
+            confirm = partial(self._confirmed_alarms.append, number)
+            session.publish(
+                Outgoing(self._topics.of(unit, Leaf.ALARMS), document, qos=1, on_confirmed=confirm)
+            )
+            self._last_alarm, self._alarms_waiting = number, True

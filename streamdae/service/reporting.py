@@ -1,0 +1,91 @@
+"""Turns a unit's results into the documents that it publishes."""
+
+import json
+import math
+from typing import Any
+
+from streamdae.monitoring.results import AlarmState
+from streamdae.service.documents import ChangeDocument, Residuals, StandingAlarm
+from streamdae.service.feeder import Scored
+from streamdae.service.pipeline import Pipeline
+
+
+def residual_messages(scored: Scored, every: int) -> list[bytes]:
+    if not every:
+        return []
+    steps, tags = scored.steps, scored.tags
+    chosen = slice(-steps.first_row % every, None, every)
+    arrays = (steps.score, steps.fault, steps.drift, steps.residuals, steps.reconciled)
+    columns = [range(steps.first_row, steps.first_row + len(steps))[chosen], scored.times[chosen]]
+    columns += [array[chosen].tolist() for array in arrays]
+    return [
+        Residuals(
+            row=row,
+            time=time,
+            score=score,
+            fault=fault,
+            drift=drift,
+            residuals=dict(zip(tags, residuals, strict=True)),
+            reconciled=dict(zip(tags, reconciled, strict=True)),
+        ).encode()
+        for row, time, score, fault, drift, residuals, reconciled in zip(*columns, strict=True)
+    ]
+
+
+def model_message(pipeline: Pipeline, model: dict[str, Any]) -> bytes:
+    stamp = {"unit": pipeline.settings.name, "row": pipeline.monitor.rows, "time": pipeline.tally.row_time}
+    return json.dumps(stamp | model, allow_nan=False, separators=(",", ":")).encode()
+
+
+def state_fields(pipeline: Pipeline) -> dict[str, Any]:
+    """The part of the state document that follows from the journal."""
+    monitor, tally, feeder = pipeline.monitor, pipeline.tally, pipeline.feeder.state
+    alarms = [
+        StandingAlarm.model_validate(alarm).model_copy(update={"since_time": tally.raised_at.get(kind)})
+        for kind, alarm in monitor.alarms.items()
+        if alarm.state != AlarmState.NORMAL
+    ]
+    counts = {"messages": tally.messages, "rejected": tally.rejected, "ignored": feeder.ignored_values}
+    return {
+        "status": monitor.status,
+        "rows": monitor.rows,
+        "time": tally.row_time,
+        "stale": tally.silent or tally.row_time is None,
+        "warmup_progress": monitor.warmup_progress,
+        "score": None if math.isnan(tally.score) else tally.score,
+        "alarms": alarms,
+        "changes": [ChangeDocument.model_validate(change) for change in monitor.changes],
+        "tags": feeder.tags,
+        "tag_units": {**monitor.units, **pipeline.settings.tag_units},
+        "excluded": tuple(monitor.excluded),
+        "missing": tuple(monitor.missing) if feeder.tags else (),
+        "ignored_tags": feeder.ignored_tags,
+        "needs_rebirth": pipeline.decoder.needs_rebirth,
+        "verdict": monitor.model.verdict if monitor.model else None,
+        "refits": monitor.refits,
+        "counts": counts | pipeline.aligner.counts,
+        "notes": _notes(pipeline),
+    }
+
+
+def _notes(pipeline: Pipeline) -> list[str]:
+    settings, monitor, feeder = pipeline.settings, pipeline.monitor, pipeline.feeder.state
+    notes = []
+    if not feeder.running:
+        notes.append(f"Suspended until a row shows that {settings.run_when}.")
+    if monitor.refit_note:
+        notes.append(f"The last refit was not used: {monitor.refit_note}")
+    if pipeline.tally.last_rejection:
+        notes.append(f"The last rejected message was on {pipeline.tally.last_rejection}")
+    if feeder.ignored_tags:
+        tags = ", ".join(feeder.ignored_tags)
+        notes.append(f"Not monitored, since the unit's tags were already settled: {tags}.")
+    if warning := settings_warning(pipeline):
+        notes.append(warning)
+    return notes
+
+
+def settings_warning(pipeline: Pipeline) -> str:
+    stored, wanted = vars(pipeline.monitor.settings), vars(pipeline.settings.monitor_settings)
+    kept = ", ".join(f"{key} = {stored[key]}" for key in wanted if stored[key] != wanted[key])
+    return kept and f"The stored monitor keeps {kept}. To apply the new settings, use `streamdae reset`."

@@ -1,0 +1,79 @@
+"""The units that one service runs, and which of them a message is for."""
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+
+from streamdae.service.config import Config, UnitSettings
+from streamdae.service.journal import EntryKind
+from streamdae.service.ownership import Owner, UnitKey
+from streamdae.service.topics import Router
+from streamdae.service.unit import Facilities, Unit
+
+log = logging.getLogger(__name__)
+
+_ROUTES_KEPT = 20_000
+
+
+class Roster:
+    """Claims its units when made. Only the intake calls `route`, which adds the new units of patterns."""
+
+    def __init__(self, config: Config, owns: Callable[[str], bool], owner: Owner, shared: Facilities) -> None:
+        self._owns, self._owner, self._shared = owns, owner, shared
+        entries = [entry for entry in config.units if entry.max_units or owns(entry.name)]
+        self.subscriptions = shared.topics.subscriptions(entries)
+        self.full_patterns: list[str] = []
+        self.route = lru_cache(_ROUTES_KEPT)(self._route)
+        self._router = Router(entries)
+        self._lock = threading.Lock()
+        self._by_id: dict[int, Unit] = {}
+        self._by_name: dict[str, Unit] = {}
+        known = config.known_units(stored.key for stored in shared.store.units().values())
+        own = {key: settings for key, settings in known.items() if owns(key.name)}
+        owner.claim_only(own)
+        stored = shared.store.units()
+        for key, settings in own.items():
+            self._add(Unit(stored[key.name].id, settings, shared, stored[key.name].announced))
+
+    def units(self) -> list[Unit]:
+        with self._lock:
+            return list(self._by_id.values())
+
+    def by_id(self, key: int) -> Unit:
+        return self._by_id[key]
+
+    def by_name(self, name: str) -> Unit:
+        return self._by_name[name]
+
+    def _add(self, unit: Unit) -> Unit:
+        with self._lock:
+            self._by_id[unit.id] = self._by_name[unit.name] = unit
+        return unit
+
+    def _route(self, topic: str) -> tuple[EntryKind | None, tuple[Unit, ...]]:
+        """What a message on this topic is, and for whom. The kind is None for the service's own output."""
+        topics = self._shared.topics
+        if topics.is_ours(topic):
+            unit = self._by_name.get(topics.commanded_unit(topic) or "")
+            return (EntryKind.COMMAND, (unit,)) if unit and unit.settings.commands else (None, ())
+        found = (self._unit_of(entry, levels) for entry, levels in self._router.match(topic))
+        return EntryKind.MESSAGE, tuple(unit for unit in found if unit)
+
+    def _unit_of(self, entry: UnitSettings, levels: tuple[str, ...]) -> Unit | None:
+        if not entry.max_units:
+            return self._by_name[entry.name]
+        name = entry.member_name(levels)
+        if name in self._by_name or entry.name in self.full_patterns or not self._owns(name):
+            return self._by_name.get(name)
+        key = self._owner.claim_member(UnitKey(name, entry.name, levels), entry.max_units)
+        if key is None:
+            self.full_patterns.append(entry.name)
+            log.error(
+                "%s has its max_units = %d; %s and any more are not run", entry.name, entry.max_units, name
+            )
+            return None
+        log.info("new unit", extra={"fields": {"unit": name}})
+        if entry.commands:
+            self.route.cache_clear()  # its command topic may be remembered as leading nowhere
+        return self._add(Unit(key, entry.member(levels), self._shared))

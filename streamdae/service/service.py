@@ -1,0 +1,191 @@
+"""Puts the parts together, starts them and stops them."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from http import HTTPStatus
+from typing import Any, Self
+
+from threadpoolctl import threadpool_limits
+
+from streamdae.service.config import Config
+from streamdae.service.documents import State
+from streamdae.service.errors import ConfigError, ServiceError
+from streamdae.service.intake import Intake
+from streamdae.service.journal import Journal
+from streamdae.service.metrics import Totals, metrics_response
+from streamdae.service.ownership import Owner
+from streamdae.service.publisher import Publisher
+from streamdae.service.recent import Recent
+from streamdae.service.roster import Roster
+from streamdae.service.store import KEPT, History, Store
+from streamdae.service.topics import Topics
+from streamdae.service.unit import Facilities
+from streamdae.service.web import Response, Route, serve
+from streamdae.service.worker import HEARTBEAT_SECONDS, Worker
+from streamdae_connectors.mqtt import Phase
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Runs a configuration's units in threads of its own, from `start` to `stop`, once.
+
+    Several services can share a state directory if each has its own `client_id` and `owns` other units,
+    by name. Between start and stop, any thread may call the methods that read; what they return is a copy
+    or frozen. Those that take a unit's name raise KeyError for one that this service does not run.
+    """
+
+    def __init__(
+        self, config: Config, *, owns: Callable[[str], bool] = lambda _: True, client_id: str | None = None
+    ) -> None:
+        self.config = config
+        self.routes: dict[str, Route] = {
+            "/health": lambda _: self._health_response(),
+            "/metrics": lambda _: metrics_response(self.states(), self.totals()),
+        }
+        self.url: str | None = None
+        self._owns, self._client_id = owns, client_id or config.broker.client_id
+        self._failure: Exception | None = None
+        self._ended = threading.Event()
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Returns once the units are loaded, connected or not. Raises ConfigError or ServiceError."""
+        self.config.check_credentials()
+        try:
+            self._assemble()
+            self._launch()
+        except BaseException as error:
+            if isinstance(error, ConfigError | ServiceError):
+                self._failure = self._failure or error
+            self._exits.close()
+            raise
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether the service has failed or been stopped within the time. `stop` raises the failure."""
+        return self._ended.wait(timeout)
+
+    def stop(self) -> None:
+        """Save every unit, mark it offline and free it. Raises ServiceError if the service had failed."""
+        self._ended.set()
+        self._exits.close()
+        if failure := self._failure:
+            raise failure
+
+    def states(self) -> list[State]:
+        return [unit.state for unit in self._roster.units()]
+
+    def state(self, unit: str) -> State:
+        return self._roster.by_name(unit).state
+
+    def model(self, unit: str) -> dict[str, Any] | None:
+        """The document on the unit's model topic."""
+        document = self._roster.by_name(unit).model
+        return json.loads(document) if document else None
+
+    def history(
+        self, unit: str, kind: History = History.ALARMS, limit: int | None = None
+    ) -> list[dict[str, Any]]:
+        """Its alarm events, commands or models, newest first."""
+        return self._store.records(self._roster.by_name(unit).id, kind, limit or KEPT[kind])
+
+    def recent(self, unit: str) -> Recent:
+        return self._roster.by_name(unit).recent.copy()
+
+    def totals(self) -> Totals:
+        intake = self._intake
+        connected = intake.session.phase == Phase.CONNECTED
+        return Totals(connected, intake.backlog_bytes, intake.unrouted, self._publisher.dropped)
+
+    def problems(self) -> list[str]:
+        """What is wrong with the service itself, in sentences. The plant's alarms are not among them."""
+        problems = self._intake.problems()
+        problems += [
+            f"Unit {unit.name} has stopped: {unit.failure}" for unit in self._roster.units() if unit.failure
+        ]
+        if time.monotonic() - self._worker.last_tick > 3 * HEARTBEAT_SECONDS:
+            problems.append("Scoring has stalled.")
+        return problems
+
+    def _assemble(self) -> None:
+        config, exits = self.config, self._exits
+        # Matrices of this size are slower on several threads.
+        exits.enter_context(threadpool_limits(1))
+        self._store = store = exits.enter_context(closing(Store(config.state_dir, create=True)))
+        client_id = self._client_id or store.default_client_id()
+        owner = Owner(store, client_id)
+        exits.callback(owner.release)
+        store.verify()
+        refits = ThreadPoolExecutor(1, "refit")
+        exits.callback(refits.shutdown, wait=False, cancel_futures=True)
+        topics, journal, work = (
+            Topics(config.output_prefix, client_id),
+            Journal(store, client_id),
+            threading.Event(),
+        )
+        self._publisher = Publisher(store, topics, client_id, lambda: self._intake.session.wake())
+        shared = Facilities(store, self._publisher, topics, refits)
+        self._roster = Roster(config, self._owns, owner, shared)
+        self._intake = Intake(config, client_id, self._roster, journal, shared, work.set)
+        exits.callback(self._guarded, self._intake.say_farewell)
+        self._worker = Worker(self._roster, journal, self._intake, shared, work)
+
+    def _launch(self) -> None:
+        if self.config.http.enabled:
+            server = serve(self.config.http, self.routes)
+            self._exits.callback(server.stop)
+            self.url = self._worker.http_address = server.url
+            log.info("serving HTTP at %s", server.url)
+        # Steps are undone in reverse: scoring ends, then the intake, and only then is all saved.
+        self._exits.callback(
+            self._guarded, lambda: self._worker.mark_offline(str(self._failure or "stopped"))
+        )
+        self._exits.callback(self._guarded, self._save_unless_failed)
+        # The intake goes first, since a broker queues only so much while the units load.
+        self._spawn("intake", self._intake.run, self._intake.stop)
+        units = self._roster.units()
+        for unit in units:
+            unit.load()
+        self._worker.describe(units)
+        failures = [unit.failure for unit in units if unit.failure]
+        if failures and len(failures) == len(units):
+            raise type(failures[0])(f"unit {units[0].name}: {failures[0]}")
+        self._spawn("worker", self._worker.run, self._worker.stop)
+
+    def _save_unless_failed(self) -> None:
+        if self._failure is None:
+            self._worker.save_all()
+
+    def _spawn(self, name: str, run: Callable[[], None], stop: Callable[[], None]) -> None:
+        thread = threading.Thread(target=self._guarded, args=(run,), name=name, daemon=True)
+        thread.start()
+        self._exits.callback(thread.join)
+        self._exits.callback(stop)
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        """The first failure ends the service, and is raised by `stop`."""
+        try:
+            step()
+        except Exception as error:
+            if not isinstance(error, ServiceError):
+                log.exception("internal error")
+                error = ServiceError(f"internal error: {error!r}")
+            self._failure = self._failure or error
+            self._ended.set()
+
+    def _health_response(self) -> Response:
+        problems = self.problems()
+        body = json.dumps({"healthy": not problems, "problems": problems}).encode()
+        return Response(body, status=HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK)

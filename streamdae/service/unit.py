@@ -1,0 +1,263 @@
+"""A unit as the service runs it: its pipeline, with what is stored, published and logged of it."""
+
+import hashlib
+import json
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from streamdae.errors import StorageError
+from streamdae.monitoring.results import Action
+from streamdae.service import reporting
+from streamdae.service.config import UnitSettings
+from streamdae.service.documents import CommandRecord, State
+from streamdae.service.errors import ConfigError, ServiceError
+from streamdae.service.journal import Entry, EntryKind
+from streamdae.service.pipeline import Pipeline, Results, UnfitState
+from streamdae.service.publisher import Publisher
+from streamdae.service.recent import RecentRing
+from streamdae.service.store import History, Record, Store
+from streamdae.service.topics import Leaf, Topics
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+CHECKPOINT_ENTRIES = 10_000
+CHECKPOINT_BYTES = 16 << 20
+FAILED_UNIT_BYTES = 64 << 20  # of journal that is kept for a unit that cannot score it
+_REJECTION_LOG_INTERVAL = 10.0
+
+
+@dataclass(frozen=True)
+class Facilities:
+    """What all the units of a service share."""
+
+    store: Store
+    publisher: Publisher
+    topics: Topics
+    refits: Executor
+
+
+class _TimedRefits(Executor):
+    def __init__(self, shared: Executor) -> None:
+        self.seconds: float | None = None
+        self._shared = shared
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        def timed() -> T:
+            started = time.perf_counter()
+            try:
+                return fn(*args, **kwargs)
+            finally:
+                self.seconds = time.perf_counter() - started
+
+        return self._shared.submit(timed)
+
+
+class Unit:
+    """Only the worker changes it. Other threads read `state`, `model` and `recent`."""
+
+    def __init__(self, key: int, settings: UnitSettings, facilities: Facilities, announced: int = 0) -> None:
+        self.id, self.name, self.settings = key, settings.name, settings
+        self.state = State(unit=self.name, status="warming_up", period=settings.period)
+        self.model: bytes | None = None
+        self.recent = RecentRing()
+        self.failure: Exception | None = None
+        self.position = 0
+        self.announced = announced
+        self.unsaved_entries = self.unsaved_bytes = 0
+        self.dropped = 0  # messages, counted by the intake
+        self.changed = self.changed_notably = True
+        self._shared, self._refits = facilities, _TimedRefits(facilities.refits)
+        self._pipeline: Pipeline | None = None
+        self._model_seen: object = None
+        self._model_row: int | None = None
+        self._last_command: CommandRecord | None = None
+        self._lag = 0.0
+        self._rejection_logged = -math.inf
+        self._quiet: dict[EntryKind, tuple[bytes, float]] = {}
+
+    @property
+    def takes_messages(self) -> bool:
+        return self.failure is None or self.unsaved_bytes < FAILED_UNIT_BYTES
+
+    def load(self) -> None:
+        """Resume from the checkpoint, or begin. Does nothing the second time."""
+        if self._pipeline or self.failure:
+            return
+        store = self._shared.store
+        with self._failing_alone():
+            if checkpoint := store.checkpoint(self.id):
+                self._pipeline = Pipeline.restored(self.settings, checkpoint, self._refits)
+            else:
+                self._pipeline = Pipeline.new(self.settings, self._refits)
+                if self.settings.history:  # the file may be gone by the next start
+                    store.save_checkpoint(self.id, 0, self._pipeline.checkpoint())
+            if warning := reporting.settings_warning(self._pipeline):
+                self._log(logging.WARNING, warning)
+            for record in store.records(self.id, History.COMMANDS, 1):
+                self._last_command = CommandRecord.model_validate(record)
+            self._notice_model(self._pipeline)
+
+    def process(self, entries: list[tuple[int, Entry]]) -> None:
+        self.load()
+        self.unsaved_entries += len(entries)
+        self.unsaved_bytes += sum(entry.size for _, entry in entries)
+        self.changed = True
+        if (pipeline := self._pipeline) is None:
+            return
+        with self._failing_alone():
+            # After a restart, residuals that went out before it are not sent again.
+            repeated = sum(position <= self.announced for position, _ in entries)
+            if repeated:
+                self._apply(pipeline, entries[:repeated], afresh=False)
+            if repeated < len(entries):
+                self._apply(pipeline, entries[repeated:], afresh=True)
+            self.position, last = entries[-1]
+            self.announced = max(self.announced, self.position)
+            self._lag = max(0.0, time.time() - last.arrived)
+        if self.unsaved_entries >= CHECKPOINT_ENTRIES or self.unsaved_bytes >= CHECKPOINT_BYTES:
+            self.save()
+
+    def save(self) -> None:
+        if self._pipeline and self.unsaved_entries:
+            with self._failing_alone():
+                self._shared.store.save_checkpoint(self.id, self.position, self._pipeline.checkpoint())
+                self.unsaved_entries = self.unsaved_bytes = 0
+
+    def overdue(self, clock: float) -> Iterator[Entry]:
+        """The pause or silence to journal, once each, by a clock that runs while the service listens."""
+        if (pipeline := self._pipeline) is None:
+            return
+        waits = {
+            EntryKind.PAUSE: self.settings.pause_seconds,
+            EntryKind.SILENCE: self.settings.silence_seconds,
+        }
+        for kind, wait in waits.items():
+            progress = pipeline.progress(kind)
+            seen, due = self._quiet.get(kind, (b"", 0.0))
+            if progress != seen:
+                self._quiet[kind] = (progress, clock + wait)
+            elif clock >= due:
+                self._quiet[kind] = (progress, math.inf)
+                if kind == EntryKind.PAUSE or not pipeline.tally.silent:
+                    yield Entry(self.id, kind, time.time(), payload=progress)
+
+    def describe(self, notes: list[str], **service_fields: Any) -> State:
+        """Bring `state` up to date, with what the service has to add."""
+        fields: dict[str, Any] = {}
+        if self._pipeline:
+            with self._failing_alone():
+                fields = reporting.state_fields(self._pipeline)
+        if self.failure:
+            fields = dict(self.state) | {"status": "failed", "problem": str(self.failure), "stale": True}
+            fields |= {"score": None, "notes": [], "counts": self.state.counts | {"dropped": self.dropped}}
+        fields |= {"unit": self.name, "period": self.settings.period, "lag": self._lag}
+        fields |= {"model_row": self._model_row, "refit_seconds": self._refits.seconds}
+        fields |= {"last_command": self._last_command, "notes": notes + fields.get("notes", [])}
+        self.state = State.model_validate({"status": self.state.status} | fields | service_fields)
+        self.changed = self.changed_notably = False
+        return self.state
+
+    def announce_model(self) -> None:
+        if self.model:
+            self._shared.publisher.retain(self._shared.topics.of(self.name, Leaf.MODEL), self.model)
+
+    def _apply(self, pipeline: Pipeline, entries: list[tuple[int, Entry]], *, afresh: bool) -> None:
+        rejected, ignored = pipeline.tally.rejected, len(pipeline.feeder.state.ignored_tags)
+        refit_failures = pipeline.monitor.refits["failed"]
+        results = pipeline.apply(entries)
+        self._record(results)
+        for scored in results.scored:
+            self.recent.add(scored)
+        self._notice_model(pipeline)
+        self.changed_notably |= pipeline.monitor.status != self.state.status
+        if not afresh:
+            return
+        publisher, topic = self._shared.publisher, self._shared.topics.of(self.name, Leaf.RESIDUALS)
+        for scored in results.scored:
+            publisher.send(topic, reporting.residual_messages(scored, self.settings.residuals_every))
+        for topic, payload in results.requests:
+            publisher.send(topic, [payload])
+        if pipeline.tally.rejected > rejected:
+            self._log_rejection(pipeline)
+        if new_tags := pipeline.feeder.state.ignored_tags[ignored:]:
+            self._log(logging.WARNING, f"new tags are not monitored: {', '.join(new_tags)}")
+        if pipeline.monitor.refits["failed"] > refit_failures:
+            self._log(logging.WARNING, f"a refit failed, and changes nothing: {pipeline.monitor.refit_note}")
+
+    def _record(self, results: Results) -> None:
+        """Put alarms and commands in the history, and log those that were not there yet."""
+        if not (results.alarms or results.commands):
+            return
+        records = [Record(History.ALARMS, alarm.id, alarm.encode()) for alarm in results.alarms]
+        records += [Record(History.COMMANDS, str(at), each.encode()) for at, each in results.commands.items()]
+        new = {record.key for record in self._shared.store.add_records(self.id, records)}
+        self._shared.publisher.notice_alarms()
+        self.changed_notably = True
+        for alarm in results.alarms:
+            if alarm.id in new:
+                level = logging.WARNING if alarm.action == Action.RAISED else logging.INFO
+                self._log(
+                    level, f"{alarm.kind} alarm {alarm.action}: {alarm.message}", id=alarm.id, row=alarm.row
+                )
+        for position, command in results.commands.items():
+            self._last_command = command
+            if str(position) in new:
+                outcome = "obeyed" if command.obeyed else f"refused: {command.reason}"
+                self._log(
+                    logging.INFO, f"command from the {command.source} {outcome}", command=command.command
+                )
+
+    def _notice_model(self, pipeline: Pipeline) -> None:
+        if (model := pipeline.monitor.model) is None or model is self._model_seen:
+            return
+        store, content = self._shared.store, model.to_dict()
+        # Known by its content, so that a restart finds it on record, with the row at which it came.
+        key = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        if (document := store.record(self.id, History.MODELS, key)) is None:
+            document = reporting.model_message(pipeline, content)
+            store.add_records(self.id, [Record(History.MODELS, key, document)])
+            self._log(logging.INFO, f"new model, with the verdict {model.verdict}", row=pipeline.monitor.rows)
+        self._model_seen, self.model, self._model_row = model, document, json.loads(document)["row"]
+        self.announce_model()
+        self.changed_notably = True
+
+    def _log_rejection(self, pipeline: Pipeline) -> None:
+        if time.monotonic() - self._rejection_logged >= _REJECTION_LOG_INTERVAL:
+            self._rejection_logged, tally = time.monotonic(), pipeline.tally
+            self._log(
+                logging.WARNING, f"rejected a message on {tally.last_rejection}", rejected=tally.rejected
+            )
+
+    def _log(self, level: int, message: str, error: Exception | None = None, **fields: object) -> None:
+        log.log(level, "%s", message, exc_info=error, extra={"fields": {"unit": self.name, **fields}})
+
+    @contextmanager
+    def _failing_alone(self) -> Iterator[None]:
+        """Stop this unit, and no other, leaving what is stored of it as it is."""
+        way_out = f"`streamdae reset CONFIG {self.name}` sets its state aside for a new warm-up"
+        try:
+            yield
+        except ServiceError:
+            raise  # the store has failed, for every unit
+        except ConfigError as error:
+            self._fail(error)
+        except UnfitState as error:
+            self._fail(ServiceError(f"{error}. Change the configuration back, or {way_out}"))
+        except StorageError as error:
+            self._fail(ServiceError(f"its stored state cannot be read: {error}. {way_out}"))
+        except Exception as error:
+            self._fail(
+                ServiceError(f"internal error: {error!r}. If a restart does not help, {way_out}"), error
+            )
+
+    def _fail(self, failure: Exception, cause: Exception | None = None) -> None:
+        self.failure, self._pipeline, self.changed_notably = failure, None, True
+        self._log(logging.ERROR, f"the unit has stopped: {failure}", cause)

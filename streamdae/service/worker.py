@@ -1,0 +1,136 @@
+"""The scoring thread: it takes entries from the journal to their units, and keeps their states current."""
+
+import threading
+import time
+from collections import defaultdict
+
+from streamdae.service.documents import ServiceState
+from streamdae.service.intake import Intake
+from streamdae.service.journal import Entry, EntryKind, Journal
+from streamdae.service.roster import Roster
+from streamdae.service.topics import Leaf
+from streamdae.service.unit import Facilities, Unit
+from streamdae_connectors.mqtt import Phase
+
+HEARTBEAT_SECONDS = 30.0
+_TICK_SECONDS = 0.25
+_STATES_PER_SECOND = 100  # that change only in their counts and scores
+_UNSAVED_ENTRIES = 500_000  # of all units together; bounds the journal and the time to restart
+_SWEEP_SHARE = 0.25
+
+
+class Worker:
+    def __init__(
+        self, roster: Roster, journal: Journal, intake: Intake, shared: Facilities, work: threading.Event
+    ) -> None:
+        self.http_address: str | None = None
+        self.last_tick = time.monotonic()
+        self._roster, self._journal, self._intake, self._shared = roster, journal, intake, shared
+        self._work, self._stopping = work, threading.Event()
+        self._position = self._in_journal = 0
+        self._announcements = -1
+        self._notes: list[str] = []
+        self._described: dict[int, float] = {}
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            self._work.clear()
+            listened = self._intake.listened
+            entries, caught_up = self._journal.read(self._position)
+            self._process(entries)
+            now = time.monotonic()
+            if now - self.last_tick >= _TICK_SECONDS or self._announcements != self._intake.announcements:
+                self.last_tick = now
+                if caught_up:  # else what seems to be silence may be waiting in the journal
+                    self._journal_overdue(listened)
+                self._tidy_journal()
+                self._describe_changes(now)
+            self._shared.publisher.release()
+            self._await_publisher()
+            if caught_up:
+                self._work.wait(_TICK_SECONDS)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._work.set()
+
+    def save_all(self) -> None:
+        """After `run`."""
+        for unit in self._roster.units():
+            unit.save()
+        self._journal.sweep(self._position)
+
+    def mark_offline(self, problem: str) -> None:
+        """After `run`."""
+        self._notes = []
+        self.describe(self._roster.units(), offline_because=problem)
+
+    def describe(self, units: list[Unit], offline_because: str = "") -> None:
+        """Bring these units' states up to date, and publish and store them."""
+        shared, now, stored = self._shared, time.time(), []
+        fields = {"online": True, "service": shared.topics.service, "connection": self._intake.session.phase}
+        fields |= {"updated": now, "expires": now + 3 * HEARTBEAT_SECONDS}
+        for unit in units:
+            state = unit.describe(self._notes, **fields)
+            document = (
+                state.gone_offline(state.problem or offline_because) if offline_because else state
+            ).encode()
+            shared.publisher.retain(shared.topics.of(unit.name, Leaf.STATE), document)
+            stored.append((unit.id, unit.announced, document))
+            self._described[unit.id] = time.monotonic()
+        if stored:
+            shared.store.save_states(stored)
+
+    def _process(self, entries: dict[int, Entry]) -> None:
+        by_unit = defaultdict(list)
+        for position, entry in entries.items():
+            by_unit[entry.unit].append((position, entry))
+            self._position = position
+        for key, own in by_unit.items():
+            self._roster.by_id(key).process(own)
+        self._in_journal += len(entries)
+        self._intake.scored_bytes += sum(
+            each.size for each in entries.values() if each.kind == EntryKind.MESSAGE
+        )
+
+    def _journal_overdue(self, listened: float) -> None:
+        if overdue := [entry for unit in self._roster.units() for entry in unit.overdue(listened)]:
+            self._journal.append(overdue)
+            self._work.set()
+
+    def _tidy_journal(self) -> None:
+        units = self._roster.units()
+        running = sorted((unit for unit in units if not unit.failure), key=lambda unit: unit.unsaved_entries)
+        excess = sum(unit.unsaved_entries for unit in running) - _UNSAVED_ENTRIES
+        while excess > 0:
+            excess -= running[-1].unsaved_entries
+            running.pop().save()
+        # A sweep reads the whole journal, so it waits until it has a good share to delete.
+        unsaved = sum(unit.unsaved_entries for unit in units)
+        if self._in_journal - unsaved > _SWEEP_SHARE * self._in_journal:
+            self._journal.sweep(self._position)
+            self._in_journal = unsaved
+
+    def _describe_changes(self, now: float) -> None:
+        units, notes = self._roster.units(), self._intake.problems()
+        if self._announcements != (announcements := self._intake.announcements):
+            self._announcements = announcements
+            service = ServiceState(online=True, http=self.http_address)
+            self._shared.publisher.retain(self._shared.topics.service, service.encode())
+            for unit in units:
+                unit.announce_model()
+        elif notes == self._notes:
+            interval = min(max(1.0, len(units) / _STATES_PER_SECOND), HEARTBEAT_SECONDS)
+            units = [
+                unit
+                for unit in units
+                if unit.changed_notably
+                or now - self._described[unit.id] >= (interval if unit.changed else HEARTBEAT_SECONDS)
+            ]
+        self._notes = notes
+        self.describe(units)
+
+    def _await_publisher(self) -> None:
+        while self._shared.publisher.crowded and self._intake.session.phase == Phase.CONNECTED:
+            if self._stopping.wait(0.01):
+                return

@@ -1,0 +1,160 @@
+"""From journal entries to results, with no broker."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from streamdae import Monitor
+from streamdae.service.config import UnitSettings
+from streamdae.service.errors import ConfigError
+from streamdae.service.journal import Entry, EntryKind
+from streamdae.service.pipeline import Pipeline
+from streamdae.service.recent import RECENT_ROWS, RecentRing
+from streamdae.service.reporting import state_fields
+from tests.support.service import RIG
+from tests.support.stories import (
+    BIAS_BEGINS,
+    BIAS_ENDS,
+    PLANT,
+    WARMUP,
+    biased_rows,
+    essentials,
+    flat_messages,
+    undisturbed,
+    write_csv,
+)
+
+
+@pytest.fixture
+def new_pipeline():
+    with ThreadPoolExecutor(1) as refits:
+
+        def new(checkpoint=None, **changes):
+            settings = UnitSettings(**RIG | changes)
+            return (
+                Pipeline.restored(settings, checkpoint, refits)
+                if checkpoint
+                else Pipeline.new(settings, refits)
+            )
+
+        yield new
+
+
+def entries(rows, names=PLANT.names):
+    """A message for each row, without the tags that are NaN in it."""
+    documents = [
+        {k: v for k, v in each.items() if not np.isnan(v)} for _, each in flat_messages(rows, names=names)
+    ]
+    return [
+        Entry(1, EntryKind.MESSAGE, 0.0, "works/rig", payload=json.dumps(each).encode()) for each in documents
+    ]
+
+
+def play(pipeline, journal):
+    """The scores and the alarm documents."""
+    results = pipeline.apply(enumerate(journal))
+    scores = [score for scored in results.scored for score in scored.steps.score]
+    return scores, [json.loads(alarm.encode()) for alarm in results.alarms]
+
+
+def test_a_tag_that_appears_during_the_warm_up_is_monitored_as_replay_would(new_pipeline):
+    rows = biased_rows()
+    rows[:40, -1] = np.nan
+    scores, alarms = play(new_pipeline(), entries(rows))
+    expected = undisturbed(rows)
+    np.testing.assert_allclose(scores, expected.score, rtol=1e-6)
+    assert essentials(alarms) == essentials(expected.events)
+
+
+def test_a_tag_that_appears_later_is_counted_and_named(new_pipeline):
+    rows = np.column_stack([PLANT.sample(WARMUP + 50, 0), np.ones(WARMUP + 50)])
+    rows[: WARMUP + 20, -1] = np.nan
+    play(pipeline := new_pipeline(), entries(rows, (*PLANT.names, "late")))
+    state = state_fields(pipeline)
+    assert (state["tags"], state["ignored_tags"]) == (PLANT.names, ["late"])
+    assert 25 <= state["counts"]["ignored"] <= 30
+
+
+def test_results_do_not_depend_on_batches_or_checkpoints(new_pipeline):
+    rows = biased_rows()
+    rows[:300, -1] = np.nan
+    journal = entries(rows)
+    del journal[100:150]
+    journal.insert(200, Entry(1, EntryKind.COMMAND, 5.0, payload=b'{"command": "exclude", "tag": "q"}'))
+    journal.insert(400, Entry(1, EntryKind.COMMAND, 6.0, payload=b'{"command": "include", "tag": "q"}'))
+    whole_scores, whole_alarms = play(new_pipeline(refit_every=200), journal)
+    pipeline, scores, alarms = new_pipeline(refit_every=200), [], []
+    for start in range(0, len(journal), 130):
+        more_scores, more_alarms = play(pipeline, journal[start : start + 130])
+        scores, alarms = scores + more_scores, alarms + more_alarms
+        pipeline = new_pipeline(pipeline.checkpoint(), refit_every=200)
+    np.testing.assert_allclose(scores, whole_scores, rtol=1e-6)
+    assert np.isfinite(scores).any()
+    assert [(alarm["id"], alarm["message"]) for alarm in alarms] == [
+        (a["id"], a["message"]) for a in whole_alarms
+    ]
+
+
+def test_silence_is_void_if_a_row_was_journalled_ahead_of_it(new_pipeline):
+    pipeline, journal = new_pipeline(), entries(PLANT.sample(30, 0))
+    play(pipeline, journal[:29])
+    silence = Entry(1, EntryKind.SILENCE, 9.0, payload=pipeline.progress(EntryKind.SILENCE))
+    assert play(pipeline, [journal[29], silence])[1] == []
+    (alarm,) = play(pipeline, [silence._replace(payload=pipeline.progress(EntryKind.SILENCE))])[1]
+    assert (alarm["kind"], alarm["action"], alarm["time"]) == ("data", "raised", 9.0)
+
+
+def test_run_when_suspends_scoring_while_the_plant_is_down(new_pipeline):
+    rows = np.column_stack([biased_rows(), np.ones(1700)])
+    rows[BIAS_BEGINS:BIAS_ENDS, -1] = 0
+    rows[BIAS_BEGINS + 10, -1] = np.nan
+    pipeline, journal = new_pipeline(run_when="motor == true"), entries(rows, (*PLANT.names, "motor"))
+    assert state_fields(pipeline)["status"] == "suspended"
+    scores, alarms = play(pipeline, journal[: BIAS_ENDS - 1])
+    assert (state_fields(pipeline)["status"], alarms) == ("suspended", [])
+    assert np.isnan(scores[BIAS_BEGINS:]).all()
+    scores, alarms = play(pipeline, journal[BIAS_ENDS - 1 :])
+    assert (state_fields(pipeline)["status"], alarms) == ("watching", [])
+    assert np.isfinite(scores[-100:]).all()
+
+
+def test_history_takes_the_place_of_the_warm_up(new_pipeline, tmp_path):
+    history, rows = PLANT.sample(1500, 7), biased_rows()
+    renamed = ("flow", *PLANT.names[1:])
+    pipeline = new_pipeline(history=write_csv(tmp_path / "history.csv", history), rename={"q": "flow"})
+    assert (state_fields(pipeline)["status"], state_fields(pipeline)["tags"]) == ("watching", renamed)
+    reference = Monitor(renamed, warmup=WARMUP)
+    reference.fit(history)
+    assert (
+        essentials(play(pipeline, entries(rows))[1]) == essentials(reference.update_many(rows).events) != []
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "period", "changes", "complaint"),
+    [
+        (5, 1, {}, "rows"),
+        (500, 60, {}, "60 s apart"),
+        (500, 1, {"tags": ["q", "absent"]}, "no column for absent"),
+        (500, 1, {"run_when": "motor > 0"}, "no column for motor"),
+    ],
+)
+def test_history_that_does_not_fit_is_refused(new_pipeline, tmp_path, n_rows, period, changes, complaint):
+    history = write_csv(tmp_path / "history.csv", PLANT.sample(n_rows, 0), period=period)
+    with pytest.raises(ConfigError, match=f"cannot prime from .*{complaint}"):
+        new_pipeline(history=history, **changes)
+
+
+def test_the_ring_keeps_the_last_rows(new_pipeline):
+    rows, pipeline, ring = biased_rows(), new_pipeline(), RecentRing()
+    assert len(ring.copy().rows) == 0
+    journal = entries(rows)
+    for part in (journal[:1200], journal[1200:]):
+        for scored in pipeline.apply(enumerate(part)).scored:
+            ring.add(scored)
+    recent = ring.copy()
+    assert recent.rows.tolist() == list(range(len(rows) - RECENT_ROWS, len(rows)))
+    np.testing.assert_array_equal(recent.measured, rows[-RECENT_ROWS:])
+    np.testing.assert_array_equal(recent.fault, undisturbed(rows).fault[-RECENT_ROWS:])
