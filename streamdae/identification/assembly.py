@@ -64,8 +64,8 @@ class Assembly:
         n_found = len(white.relations.kernel)
         is_static = white.is_static or n_found == len(self.columns.used) - 1
         structure = Structure(n_found, n_found, 0) if n_found and is_static else None
-        is_counted = n_found > 0 or not (white.n_near or white.is_static)
-        said = notes.on_rejection(rejection, white, self._used_names())
+        is_counted = self.covariance.length > 1 and (n_found > 0 or not (white.n_near or white.is_static))
+        said = notes.on_rejection(rejection, white, self._used_names(), self.covariance.length)
         return self._model(
             _Finding("approximate", said, white.relations, structure, is_counted, rejection.spectra)
         )

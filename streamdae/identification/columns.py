@@ -31,6 +31,11 @@ class Columns:
     weights: FloatArray
     bounds: FloatArray  # on every tag's noise variance
 
+    @property
+    def is_selective(self) -> bool:
+        """Whether a third or more of the tags with noise of their own are kept from the stages."""
+        return 2 * (len(self.unrelated) + len(self.held)) >= len(self.used)
+
     @classmethod
     def all_used(cls, bounds: FloatArray) -> "Columns":
         used = np.arange(len(bounds))
@@ -55,19 +60,18 @@ class ColumnSorter:
         self._n_copies, self._n_rounded = self._values.searchsorted([_COPY, _ROUNDED_COPY]).tolist()
         self.plain = self._sorted(self._likely_computed(self._n_copies))
 
-    def readings(self) -> Iterator[Columns]:
-        """Likeliest first."""
+    def readings(self) -> Iterator[list[Columns]]:
+        """Groups of rivals, the likeliest group first."""
         if self._n_rounded > self._n_copies:
             rounded = self._sorted(self._likely_computed(self._n_rounded))
             shares = (rounded.bounds / np.maximum(tag_variances(self._covariance), 1e-300))[rounded.used]
             # Far closer to each other than any noise allows: the two tags share their noise.
             if len(shares) and self._values[self._n_rounded - 1] < 0.01 * shares.min():
-                yield rounded
-        yield self.plain
+                yield [rounded]
         computed = self._varying.searchsorted(self.plain.computed)
+        yield [self.plain, *map(self._sorted, islice(self._swaps(computed), _MOST_SWAPS))]
         if self._held[self.plain.used].any():
-            yield self._sorted(computed, without_held=True)
-        yield from islice(map(self._sorted, self._swaps(computed)), _MOST_SWAPS)
+            yield [self._sorted(computed, without_held=True)]
 
     def _likely_computed(self, count: int) -> IntArray:
         if not count:
@@ -79,7 +83,7 @@ class ColumnSorter:
     def _swaps(self, computed: IntArray) -> Iterator[IntArray]:
         """Nothing in a sum says which tag is its result, and only the others have noise of their own."""
         for row, weights in enumerate(self.plain.weights[:, self._varying]):
-            if len(terms := np.flatnonzero(weights)) > 1:
+            if 1 < len(terms := np.flatnonzero(weights)) <= _MOST_SWAPS:
                 for term in terms[::-1]:
                     yield np.sort(np.append(np.delete(computed, row), term))
 

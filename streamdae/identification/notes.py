@@ -51,23 +51,28 @@ def on_solution(solution: Solution, names: Sequence[str], tag_variances: FloatAr
         *_about(
             names,
             vague.nonzero()[0],
-            "The noise variance is poorly determined, and may be zero (noise-free): {}. More rows would help.",
+            "The noise variance is poorly determined, and may be zero (noise-free): {}.",
         ),
     ]
 
 
-def on_rejection(rejection: Rejection, white: WhiteRelations, names: Sequence[str]) -> list[str]:
+def on_rejection(rejection: Rejection, white: WhiteRelations, names: Sequence[str], length: int) -> list[str]:
     """`names` are those of the tags that the stages used."""
     if white.is_static or rejection.doubt is Doubt.UNIDENTIFIABLE:
         said = [_UNIDENTIFIABLE]
     else:
         said = [f"{_reason(rejection, names)}, so the dynamics are not settled.", _REMEDY]
-    if len(white.relations.kernel):
-        said.append("The equations are those whose residuals are small, and white as far as can be told.")
+    if length == 1:
+        said.append(
+            "At a stacking length of 1, dynamics cannot be seen, and an equation may hold only roughly. More "
+            "rows or fewer tags would allow more lags."
+        )
+    elif len(white.relations.kernel):
+        said.append("The equations are those whose residuals are small and, as far as can be told, white.")
     if white.n_near:
         said.append(
-            f"Near-constraints: {white.n_near}. These combinations of tags vary little, but not as white noise "
-            "does, so they are not given as equations."
+            f"Near-constraints: {white.n_near}. These combinations of tags vary little, but not as white "
+            "noise does, so they are not given as equations."
         )
     return said
 
@@ -108,7 +113,7 @@ def on_columns(
             "Duplicated, computed or noise-free, so other tags give it exactly: {}. Each counts as an "
             "algebraic constraint, but is no check on a sensor.",
         ),
-        *_about(names, idle, "Related to nothing else, so counted as an input that drives nothing: {}."),
+        *_about(names, idle, "Related to nothing else, so an input that drives nothing: {}."),
         *_about(
             names,
             [tag for tag in unrelated if screening.tags[tag] not in counted],

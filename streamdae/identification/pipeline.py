@@ -12,7 +12,7 @@ from streamdae.identification.columns import Columns, ColumnSorter, is_constant
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.model import ExactPart, Model
 from streamdae.identification.screening import Screening, default_length, screen
-from streamdae.identification.stages import Rejection, Solution, confirm, solve
+from streamdae.identification.stages import Solution, confirm, solve
 
 # A second, longer stacking length is tried only while it stays this cheap.
 _LARGEST_RETRY = 160
@@ -70,9 +70,7 @@ def identify_covariance(
         start = None
     known = start.exact_part if start else None
     if known and known.tags == screening.tags:
-        if not is_constant(covariance).any() and (
-            solution := confirm(covariance, known.noise_variances, known.structure)
-        ):
+        if solution := _confirm(covariance, known):
             return Assembly(covariance, screening, Columns.all_used(known.noise_variances)).exact(solution)
         known = None
     return _search(covariance, screening, known, thorough=start is None or start.verdict == "exact")
@@ -84,17 +82,33 @@ def _search(
     """Run the stages on each reading of the columns until one is exact."""
     sorter = ColumnSorter(covariance, np.array([tag in screening.held for tag in screening.tags]))
     plain = Assembly(covariance, screening, sorter.plain)
-    rejection: Rejection | None = None
-    for columns in sorter.readings() if thorough else [sorter.plain]:
-        if len(columns.used) < 2:
-            continue
-        assembly = plain if columns is sorter.plain else Assembly(covariance, screening, columns)
-        outcome: Solution | Rejection | None = None
-        if known and known.tags == assembly.used_tags:
-            outcome = confirm(assembly.used_covariance, known.noise_variances, known.structure)
-        outcome = outcome or solve(assembly.used_covariance, columns.bounds[columns.used], thorough)
-        if isinstance(outcome, Solution):
-            return assembly.exact(outcome)
-        if assembly is plain:
-            rejection = outcome
+    rejection = None
+    for rivals in sorter.readings() if thorough else [[sorter.plain]]:
+        assemblies = [Assembly(covariance, screening, columns) for columns in rivals if len(columns.used) > 1]
+        for assembly in assemblies:
+            if (
+                known
+                and known.tags == assembly.used_tags
+                and (solution := _confirm(assembly.used_covariance, known))
+            ):
+                return assembly.exact(solution)
+        solved = []
+        for assembly in assemblies:
+            columns = assembly.columns
+            outcome = solve(
+                assembly.used_covariance, columns.bounds[columns.used], columns.is_selective, thorough
+            )
+            if isinstance(outcome, Solution):
+                solved.append((assembly, outcome))
+            elif columns is sorter.plain:
+                rejection = outcome
+        if solved:
+            assembly, solution = max(solved, key=lambda pair: pair[1].spectra[-1].n_constraints)
+            return assembly.exact(solution)
     return plain.approximate(rejection) if rejection else plain.unrelated()
+
+
+def _confirm(covariance: LaggedCovariance, known: ExactPart) -> Solution | None:
+    return (
+        None if is_constant(covariance).any() else confirm(covariance, known.noise_variances, known.structure)
+    )

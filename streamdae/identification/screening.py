@@ -1,7 +1,7 @@
 """Everything that needs the rows themselves: outliers, gaps, odd sampling and the stacking length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -10,12 +10,12 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.errors import DataError
 from streamdae.identification.covariance import complete_stacks
-from streamdae.identification.readings import is_held, is_noise_like, is_quantised, spikes
+from streamdae.identification.outliers import blank_outliers
+from streamdae.identification.readings import is_held, is_noise_like, is_quantised
 
 MAX_STACKED_SIZE = 3000
 _LONGEST_DEFAULT = 10
-# Gaps may shorten the default to this, which still shows a relation that spans three rows.
-_SHORTEST_FOR_GAPS = 4
+_AMPLE_SHARE = 0.15
 _LONGEST_FILL = 5
 
 
@@ -53,35 +53,26 @@ def screen(rows: FloatArray, names: Sequence[str], lags: int | None = None) -> t
         raise DataError(f"lags must be a whole number of 1 or more, not {lags!r}")
     columns = np.array(rows.T, dtype=np.float64, order="C")
     missing = np.isnan(columns)
-    _check_size(len(rows), max(int((~missing).any(axis=1).sum()), 1) if len(rows) else len(names), lags)
+    _check_size(len(rows), int((~missing).any(axis=1).sum()) or len(names), lags)
 
-    held, quantised, noise_like, outlier_counts = [], [], [], []
-    for tag, column in enumerate(columns):
-        present = np.flatnonzero(~missing[tag])
-        readings = column[present]
-        wild = spikes(readings)
-        column[present[wild]] = np.nan
-        outlier_counts.append(int(wild.sum()))
-        if is_held(readings):
-            held.append(tag)
-        readings = readings[~wild]
-        if is_quantised(readings):
-            quantised.append(tag)
-        if is_noise_like(readings):
-            noise_like.append(tag)
-
+    blank_outliers(columns)
     blank = np.isnan(columns)
-    tags, length = _choose_tags_and_length(columns, names, lags)
+    readings = [column[~gaps] for column, gaps in zip(columns, blank, strict=True)]
+
+    def tags_where(test: Callable[[FloatArray], bool]) -> tuple[int, ...]:
+        return tuple(tag for tag, values in enumerate(readings) if test(values))
+
+    tags, length = _choose_tags_and_length(columns, lags)
     return np.ascontiguousarray(columns.T), Screening(
         names=tuple(names),
         tags=tuple(tags),
         length=length,
         n_rows=len(rows),
-        held=tuple(held),
-        quantised=tuple(quantised),
-        noise_like=tuple(noise_like),
+        held=tags_where(is_held),
+        quantised=tags_where(is_quantised),
+        noise_like=tags_where(is_noise_like),
         missing_counts=tuple(missing.sum(axis=1).tolist()),
-        outlier_counts=tuple(outlier_counts),
+        outlier_counts=tuple((blank & ~missing).sum(axis=1).tolist()),
         filled_counts=tuple((blank & ~np.isnan(columns)).sum(axis=1).tolist()),
     )
 
@@ -98,57 +89,57 @@ def _check_size(n_rows: int, n_tags: int, lags: int | None) -> None:
         raise DataError(f"too few rows: {n_tags} tags{at_lags} need at least {needed} rows, but got {n_rows}")
 
 
-def _choose_tags_and_length(
-    columns: FloatArray, names: Sequence[str], lags: int | None
-) -> tuple[list[int], int]:
-    """Give up as little as will leave enough complete stacked vectors. May fill gaps in `columns`."""
+def _choose_tags_and_length(columns: FloatArray, lags: int | None) -> tuple[list[int], int]:
+    """Give up as little as will leave enough complete stacked vectors. May fill gaps in `columns`.
+
+    In turn: a shorter stacking length, the tags with far more gaps than the rest, most of the rows,
+    and only then filling, which blurs the dynamics.
+    """
     present = ~np.isnan(columns)
-    n_rows = int(present.any(axis=0).sum())
-    shares = present.sum(axis=1) / max(n_rows, 1)
-    tags = [tag for tag, share in enumerate(shares) if share > 0]
-    if not tags:
-        raise DataError(f"every value is missing: at least {stacks_needed(len(names), 1)} rows are needed")
-
-    def drop_sparsest(below: float) -> bool:
-        sparsest = shares[tags].min()
-        if sparsest >= below:
-            return False
-        tags[:] = [tag for tag in tags if shares[tag] > sparsest]
-        return True
-
-    while True:
-        if length := _ample_length(columns[tags], n_rows, lags):
-            return tags, length
-        if not drop_sparsest(0.75 * float(np.median(shares[tags]) + shares[tags].max()) / 2):
+    n_rows, counts = int(present.any(axis=0).sum()), present.sum(axis=1)
+    tags = np.flatnonzero(counts)
+    if not n_rows:
+        raise DataError(f"every value is missing: at least {stacks_needed(len(columns), 1)} rows are needed")
+    while not (length := _ample_length(columns[tags], n_rows, lags, _AMPLE_SHARE)):
+        if counts[tags].min() >= 0.75 * np.percentile(counts[tags], 75):
             break
+        tags = tags[counts[tags] > counts[tags].min()]
+    if length := length or _ample_length(columns[tags], n_rows, lags):
+        return tags.tolist(), length
     for tag in tags:
         _fill_short_gaps(columns[tag])
-    while not (length := _ample_length(columns[tags], n_rows, lags)):
-        if not drop_sparsest(0.9 * shares[tags].max()):
-            return tags, _bare_length(columns[tags], lags)
-    return tags, length
+    counts = (~np.isnan(columns)).sum(axis=1)
+    while not (length := _ample_length(columns[tags], n_rows, lags, _AMPLE_SHARE)):
+        if counts[tags].min() >= 0.9 * counts[tags].max():
+            return tags.tolist(), _bare_length(columns[tags], lags)
+        tags = tags[counts[tags] > counts[tags].min()]
+    return tags.tolist(), length
 
 
-def _count_stacks(columns: FloatArray, length: int) -> int:
-    return int(complete_stacks(columns.T, length).sum())
+def _ample_length(columns: FloatArray, n_rows: int, lags: int | None, share: float = 0.0) -> int | None:
+    """The longest stacking length at which the gaps leave enough, if there is one.
 
-
-def _ample_length(columns: FloatArray, n_rows: int, lags: int | None) -> int | None:
-    """The longest stacking length at which gaps leave a good share of the rows, if there is one."""
-    n_tags = len(columns)
-    longest = int(lags or default_length(n_tags, n_rows))
-    shortest = int(lags or min(longest, _SHORTEST_FOR_GAPS))
-    for length in range(longest, shortest - 1, -1):
-        share = 0.15 if length == shortest else 0.5
-        if _count_stacks(columns, length) >= max(stacks_needed(n_tags, length), share * n_rows):
+    Enough is this share of the rows or, without one, five times the bare minimum.
+    """
+    n_tags, gaps = len(columns), columns.sum(axis=0)[:, None]
+    n_complete = int(complete_stacks(gaps, 1).sum())
+    longest = int(lags or default_length(n_tags, n_complete))
+    # Three stacking lengths can show first-order dynamics, and four second-order.
+    shortest = int(lags or min(default_length(n_tags, n_rows // 2), 4 if share else 3))
+    for length in range(max(longest, shortest), shortest - 1, -1):
+        needed = stacks_needed(n_tags, length) * (1 if share else 5)
+        # Above the shortest length, fewer lags are better than losing half of the rows.
+        worthwhile = n_complete / 2 if length > shortest else 0
+        if complete_stacks(gaps, length).sum() >= max(needed, share * n_rows, worthwhile):
             return length
     return None
 
 
 def _bare_length(columns: FloatArray, lags: int | None) -> int:
-    n_tags = len(columns)
-    for length in [int(lags)] if lags else range(default_length(n_tags, _count_stacks(columns, 1)), 0, -1):
-        count, needed = _count_stacks(columns, length), stacks_needed(n_tags, length)
+    n_tags, gaps = len(columns), columns.sum(axis=0)[:, None]
+    longest = default_length(n_tags, int(complete_stacks(gaps, 1).sum()))
+    for length in [int(lags)] if lags else range(longest, 0, -1):
+        count, needed = int(complete_stacks(gaps, length).sum()), stacks_needed(n_tags, length)
         if count >= needed:
             return length
     raise DataError(

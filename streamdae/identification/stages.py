@@ -21,7 +21,9 @@ from streamdae.identification.rank import chi_square_limit, noise_edge
 from streamdae.identification.scaling import noise_bounds, tag_variances
 
 # The weakest signal must stand this many times further above one than noise can.
-_CLEAR_GAP = 1.25
+_CLEAR_GAP = 1.5
+# Some few of a real plant's tags often pass the tests by chance, but never with such a gap.
+_WIDE_GAP = 7.0
 # A tag of which the others explain less than this may be an input too weak to show in the kernel.
 _WEAKLY_RELATED = 0.2
 
@@ -51,14 +53,16 @@ class Solution:
     spectra: tuple[Spectrum, ...]
 
 
-def solve(covariance: LaggedCovariance, bounds: FloatArray, thorough: bool = True) -> Solution | Rejection:
-    """The three stages from no prior knowledge."""
+def solve(
+    covariance: LaggedCovariance, bounds: FloatArray, selective: bool, thorough: bool
+) -> Solution | Rejection:
+    """The three stages from no prior knowledge. `selective`: these tags are a choice among many more."""
     guess = first_guess(bounds, tag_variances(covariance))
-    first = _judge(covariance, bounds, *estimate_noise(covariance, bounds, guess))
+    first = _judge(covariance, bounds, selective, *estimate_noise(covariance, bounds, guess))
     if isinstance(first, Solution) or not thorough:
         return first
     # The first guess is too low where the noise is as large as the signal.
-    second = _judge(covariance, bounds, *estimate_noise(covariance, bounds, bounds))
+    second = _judge(covariance, bounds, selective, *estimate_noise(covariance, bounds, bounds))
     return second if isinstance(second, Solution) else first
 
 
@@ -69,7 +73,9 @@ def confirm(covariance: LaggedCovariance, variances: FloatArray, structure: Stru
     length are enough to show that the counts have not moved.
     """
     fit = decompose(covariance, variances)
-    if fit.n_constraints != structure.n_outputs * fit.length - structure.order or not _has_gap(fit):
+    if fit.n_constraints != structure.n_outputs * fit.length - structure.order or not _has_gap(
+        fit, selective=False
+    ):
         return None
     totals = tag_variances(covariance)
     bounds = noise_bounds(covariance, fit.unexplained_variances() / totals)
@@ -85,12 +91,12 @@ def confirm(covariance: LaggedCovariance, variances: FloatArray, structure: Stru
 
 
 def _judge(
-    covariance: LaggedCovariance, bounds: FloatArray, fit: NoiseFit, step: NoiseStep
+    covariance: LaggedCovariance, bounds: FloatArray, selective: bool, fit: NoiseFit, step: NoiseStep
 ) -> Solution | Rejection:
     longest = (Spectrum.of(fit),)
     if not fit.n_constraints or fit.misfit > 0:
         return Rejection(Doubt.NOT_WHITE, longest)
-    if not _has_gap(fit):
+    if not _has_gap(fit, selective):
         return Rejection(Doubt.NO_GAP, longest)
     loose = ~fit.takes_part() & (bounds < (1 - _WEAKLY_RELATED) * tag_variances(covariance))
     if loose.any():
@@ -104,9 +110,11 @@ def _judge(
     return _solution(covariance, step, static, structure, spectra)
 
 
-def _has_gap(fit: NoiseFit) -> bool:
+def _has_gap(fit: NoiseFit, selective: bool) -> bool:
+    # Under three stacking lengths, the counts lie on a line whatever they are.
+    least = _WIDE_GAP if selective or fit.length < 3 else _CLEAR_GAP
     edge = noise_edge(fit.n_constraints, fit.length, fit.count)
-    return bool(fit.values[fit.n_constraints] - 1 > _CLEAR_GAP * (edge - 1))
+    return bool(fit.values[fit.n_constraints] - 1 > least * (edge - 1))
 
 
 def _is_identifiable(fit: NoiseFit, structure: Structure) -> bool:
