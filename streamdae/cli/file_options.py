@@ -134,7 +134,8 @@ def rows_of(table: "Table") -> "FloatArray":
 def describe(path: Path, table: "Table") -> list[str]:
     """A table's size and the quality of its data, as lines for people."""
     spacing = f", {table.period:g} s apart" if table.period else ""
-    headline = f"{path}: {len(table):,} rows of {len(table.names):,} tags{spacing}"
+    tags = "one tag" if len(table.names) == 1 else f"{len(table.names):,} tags"
+    headline = f"{path}: {len(table):,} rows of {tags}{spacing}"
     return [headline, *(f"  {line}" for line in table.quality.lines())]
 
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamdae import DataError, Event, Monitor, Steps
+from streamdae import DataError, Event, Model, Monitor, Steps
 from streamdae.arrays import FloatArray
 from streamdae.monitoring.results import Action
 from streamdae.monitoring.settings import MIN_ROWS, Settings
@@ -82,8 +82,8 @@ def match_columns(tags: tuple[str, ...], table: Table) -> list[int | None]:
     )
 
 
-def differences(table: Table, training: Table) -> list[str]:
-    """Sentences on how a file differs from its training file."""
+def differences(table: Table, training: Table, model: Model | None) -> list[str]:
+    """Sentences on how a file differs from the training file that gave the model."""
     columns = match_columns(training.names, table)
     notes = []
     if absent := [tag for tag, column in zip(training.names, columns, strict=True) if column is None]:
@@ -95,7 +95,28 @@ def differences(table: Table, training: Table) -> list[str]:
             f"Rows are {table.period:g} s apart, but {training.period:g} s in training, so the dynamics "
             "will not fit. Give --period to put both files on one grid."
         )
+    if model and (coarse := _rounded_more(table, training, np.sqrt(model.noise_variances))):
+        notes.append(
+            f"Rounded to fewer decimals than in training, by more than their noise: {listed(coarse)}. "
+            "Expect false alarms, unless both files are exported with the same decimals."
+        )
     return notes
+
+
+def _rounded_more(table: Table, training: Table, noise: FloatArray) -> list[str]:
+    values, learned = next(table.chunks()).values, next(training.chunks()).values
+    coarse = []
+    for tag, column in enumerate(match_columns(training.names, table)):
+        if column is not None and len(np.unique(values[:, column])) > 2:  # A steady value shows no step.
+            step = _rounding_step(values[:, column])
+            if step > _rounding_step(learned[:, tag]) and step / np.sqrt(12) > noise[tag]:
+                coarse.append(training.names[tag])
+    return coarse
+
+
+def _rounding_step(values: FloatArray) -> float:
+    places = (n for n in range(7) if np.array_equal(values.round(n), values, equal_nan=True))
+    return next((10.0**-n for n in places), 0.0)
 
 
 def warmup_for(rows: int, given: int | None) -> int:

@@ -27,6 +27,12 @@ if TYPE_CHECKING:
     from streamdae.cli.playback import Totals
     from streamdae_connectors.files import Table
 
+_VERDICTS = {
+    "exact": "The model is exact.",
+    "approximate": "The model is approximate.",
+    "none": "No relation was found between the tags.",
+}
+
 
 def _setting(text: str, name: str) -> Any:
     return typer.Option(help=f"{text} Without it, {getattr(Settings, name):g}.", rich_help_panel="Monitor")
@@ -123,13 +129,13 @@ def _prepare(
                 "--warmup or --train chooses otherwise."
             )
         return Monitor(table.names, units=table.units, **settings | {"warmup": warmup}), [note]
-    notes = differences(table, training)
     monitor = Monitor(training.names, units=training.units, **settings)
     with progress("Learning"):
         try:
             monitor.fit(rows_of(training))
         except DataError as error:
             raise DataError(f"--train: {error}") from None
+    notes = differences(table, training, monitor.model)
     return monitor, [f"Learned from the {len(training):,} training rows.", *notes]
 
 
@@ -186,7 +192,7 @@ def _summary_document(monitor: "Monitor", totals: "Totals") -> dict[str, Any]:
 def _summary_lines(monitor: "Monitor", totals: "Totals") -> list[str]:
     if not totals.scored:
         return []
-    verdict = f" The model is {monitor.model.verdict}." if monitor.model else ""
+    verdict = f" {_VERDICTS[monitor.model.verdict]}" if monitor.model else ""
     scored = f"Scored {totals.scored:,} of {totals.rows:,} rows, from row {totals.first_scored}.{verdict}"
     if not totals.raised:
         return [scored, "No alarms."]

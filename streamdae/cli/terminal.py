@@ -18,9 +18,12 @@ def printable(text: object) -> str:
 
 
 def say(*lines: str, err: bool = False) -> None:
-    encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
+    # Not through typer.echo, which would write past a progress bar and into its line.
+    stream = sys.stderr if err else sys.stdout
+    encoding = stream.encoding or "utf-8"
     for line in lines:
-        typer.echo(printable(line).encode(encoding, "backslashreplace").decode(encoding), err=err)
+        stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    stream.flush()
 
 
 def say_json(document: object) -> None:

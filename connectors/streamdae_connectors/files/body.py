@@ -12,7 +12,7 @@ from streamdae_connectors.files.clock import Clock, find_count
 from streamdae_connectors.files.dates import find_date_order
 from streamdae_connectors.files.header import Content, Header
 from streamdae_connectors.files.limits import FileError
-from streamdae_connectors.files.numbers import find_decimal_mark, to_number
+from streamdae_connectors.files.numbers import find_decimal_mark, to_number, to_numbers
 from streamdae_connectors.files.quality import Quality, listed
 from streamdae_connectors.files.records import Cell, Record, Source, is_blank, shown, text_of
 from streamdae_connectors.files.settings import DecimalMark, FileSettings
@@ -102,7 +102,7 @@ class Body:
         return bool(matches)
 
     def value(self, cell: Cell) -> float:
-        number = to_number(cell, self.decimal)
+        number = plain[0] if (plain := to_numbers([cell], self.decimal)) else to_number(cell, self.decimal)
         if number is None and not is_blank(cell):
             self.quality.count_text(text_of(cell))
         return number if number is not None and math.isfinite(number) else math.nan

@@ -1,6 +1,7 @@
 """Turns one series of time cells into seconds since 1970."""
 
 import math
+import re
 from datetime import datetime, time, timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -10,24 +11,32 @@ from streamdae_connectors.files.numbers import to_number
 from streamdae_connectors.files.records import Cell
 from streamdae_connectors.files.settings import DateOrder, DecimalMark
 
-# What a number in the time column counts: time since 1970, a spreadsheet's days, or plain seconds.
-Count = Literal["epoch", "days", "seconds"]
+# What a number in the time column is: a count since 1970, a spreadsheet's days, the digits of a date
+# and time run together, or the time elapsed in some unit.
+Count = Literal["epoch", "days", "digits", "h", "min", "s", "ms", "us"]
 
 EPOCH_STARTS = 1e8  # 1973; a smaller count of seconds is time elapsed
+_ELAPSED: dict[Count, float] = {"h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6}
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
 _SPREADSHEET_ORIGIN = datetime(1899, 12, 30)
+_DIGITS = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){1,2}")
 _DAY = 86_400
-_LAST_TIME = 2.5e11  # near the year 9999
+_LAST_TIME = 1e11  # the year 5138; a larger count is of something finer than seconds
 
 
 def find_count(numbers: list[float], name: str) -> Count:
     middle = sorted(numbers)[len(numbers) // 2]
+    if _DIGITS.fullmatch(f"{middle:.0f}"):
+        return "digits"
     if middle >= EPOCH_STARTS:
         return "epoch"
+    words = re.findall("[a-z]+", name.lower())
+    if unit := next((unit for unit in _ELAPSED if unit in words), None):
+        return unit
     whole = all(number.is_integer() for number in numbers)
     if _SPREADSHEET_DAYS[0] <= middle < _SPREADSHEET_DAYS[1] and (not whole or "dat" in name.lower()):
         return "days"
-    return "seconds"
+    return "s"
 
 
 class Clock:
@@ -40,37 +49,39 @@ class Clock:
 
     def seconds(self, cell: Cell) -> float | None:
         seconds = self._read(cell)
-        if seconds is not None:
-            if self._last is not None and seconds != self._last:
-                self._step = seconds - self._last
-            self._last = seconds
+        if seconds is None or not abs(seconds) < _LAST_TIME:
+            return None
+        if self._last is not None and seconds != self._last:
+            self._step = seconds - self._last
+        self._last = seconds
         return seconds
 
     def _read(self, cell: Cell) -> float | None:
         if isinstance(cell, timedelta):
             return cell.total_seconds()
         if self._count and (number := to_number(cell, self._decimal)) is not None:
-            return self._counted(number)
+            return self._counted(number, self._count) if math.isfinite(number) else None
         moment = to_moment(cell, self._order)
         if isinstance(moment, time):
             seconds = moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
             return seconds if self._last is None else seconds + _DAY * round((self._last - seconds) / _DAY)
         return None if moment is None else self._dated(moment)
 
-    def _counted(self, number: float) -> float | None:
-        if not math.isfinite(number):
+    def _counted(self, number: float, count: Count) -> float | None:
+        if count == "epoch":
+            return next((number / per for per in (1, 1e3, 1e6, 1e9) if abs(number) < _LAST_TIME * per), None)
+        if count == "digits":
+            digits = f"{number:.0f}"
+            moment = to_moment(f"{digits[:8]} {digits[8:]}", "ymd")
+            return self._dated(moment) if isinstance(moment, datetime) else None
+        if count != "days":
+            return number * _ELAPSED[count]
+        if not 0 < number < _LAST_TIME / _DAY:
             return None
-        if self._count == "days":
-            if not 0 < number < _LAST_TIME / _DAY - _SPREADSHEET_DAYS[1]:
-                return None
-            # A day's fraction is cut short, so take the whole second if that would be written the same.
-            whole, digits = round(number * _DAY), len(repr(number).partition(".")[2])
-            seconds = whole if round(whole / _DAY, digits) == number else round(number * _DAY, 3)
-            return self._dated(_SPREADSHEET_ORIGIN + timedelta(seconds=seconds))
-        for scale in (1, 1e3, 1e6, 1e9):
-            if abs(number) / scale < 1e11:
-                return number / scale
-        return None
+        # A day's fraction is cut short, so take the whole second if that would be written the same.
+        whole, places = round(number * _DAY), len(repr(number).partition(".")[2])
+        seconds = whole if round(whole / _DAY, places) == number else round(number * _DAY, 3)
+        return self._dated(_SPREADSHEET_ORIGIN + timedelta(seconds=seconds))
 
     def _dated(self, moment: datetime) -> float:
         if moment.tzinfo is not None:

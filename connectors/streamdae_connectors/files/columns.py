@@ -65,7 +65,7 @@ def _holds_counted_dates(header: Header, column: int) -> bool:
     one_way = bool(np.all(steps > 0) or np.all(steps < 0))
     names = header.names[column : column + 2]
     unnamed = header.named and any(not name or plain_name(name) in VALUE_NAMES for name in names)
-    return unnamed and one_way and bool(numbers) and find_count(numbers, "") != "seconds"
+    return unnamed and one_way and bool(numbers) and find_count(numbers, "") != "s"
 
 
 def _repeats_times(header: Header, column: int) -> bool:

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from streamdae_connectors.files.limits import MAX_UNPACKED_XLSX, FileError, check_columns
+from streamdae_connectors.files.limits import MAX_UNPACKED_XLSX, MAX_XLSX_PACKING, FileError, check_columns
 from streamdae_connectors.files.records import Cell, Record, Source, is_blank
 from streamdae_connectors.files.settings import FileSettings
 from streamdae_connectors.files.text import delimited_source, find_encoding, read_lines, sample_lines
@@ -80,8 +80,12 @@ def _parquet_source(path: Path) -> Source:
 
 def _xlsx_source(path: Path, wanted: str | None, notes: list[str]) -> Source:
     with _reading("an xlsx workbook"), zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_XLSX:
-            raise FileError(f"it unpacks to more than the limit, {MAX_UNPACKED_XLSX // 10**9} GB; use CSV")
+        limit = min(MAX_UNPACKED_XLSX, MAX_XLSX_PACKING * path.stat().st_size)
+        if sum(entry.file_size for entry in archive.infolist()) > limit:
+            raise FileError(
+                f"it unpacks to more than the limit, {MAX_UNPACKED_XLSX // 10**9} GB or "
+                f"{MAX_XLSX_PACKING} times its size; save it as CSV"
+            )
         if "[Content_Types].xml" not in archive.namelist():
             raise FileError("it is an archive, not an xlsx workbook; unpack it, or save it as xlsx or CSV")
     with _workbook(path) as book:

@@ -2,7 +2,8 @@
 
 MAX_COLUMNS = 5000
 MAX_LINE_LENGTH = 4_000_000  # characters
-MAX_UNPACKED_XLSX = 2_000_000_000  # bytes
+MAX_UNPACKED_XLSX = 1_000_000_000  # bytes
+MAX_XLSX_PACKING = 200  # times its own size, once unpacked
 MAX_TRANSPOSED_CELLS = 10_000_000  # they are held in memory
 
 

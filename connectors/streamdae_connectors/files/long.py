@@ -16,7 +16,7 @@ from streamdae_connectors.reading import Reading
 
 _QUALITY_NAMES = ("quality", "opcquality", "validity", "statuscode", "status", "isgood", "good", "qualität")
 _UNIT_NAMES = ("unit", "units", "uom", "engunits", "einheit")
-_INFLUX_COLUMNS = ("", "result", "table")
+_NOT_OF_A_SERIES = ("", "result", "table", "host")  # The host is left out of names from Telegraf too.
 
 
 class LongLayout:
@@ -121,5 +121,5 @@ class LongLayout:
 
 def _series_columns(names: list[str]) -> list[int]:
     """The columns that name an InfluxDB series: its measurement, its tags by key, and its field."""
-    keys = sorted(name for name in names if name not in _INFLUX_COLUMNS and not name.startswith("_"))
+    keys = sorted(name for name in names if name not in _NOT_OF_A_SERIES and not name.startswith("_"))
     return [names.index(name) for name in ("_measurement", *keys, "_field") if name in names]

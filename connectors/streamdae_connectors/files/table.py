@@ -43,7 +43,6 @@ class Table:
         """The spool's first column is the time. A step beyond `longest_step` seconds is a gap."""
         self._spool, self._longest_step = spool, longest_step
         self.period, self.quality, self.ignored = period, body.quality, frozenset(body.ignored)
-        self.named = body.header.named
         self._kept = np.arange(len(names))
         self.names = self._survey(names)
         self.units = {name: unit for name, unit in units.items() if name in self.names}

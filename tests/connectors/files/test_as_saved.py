@@ -88,6 +88,8 @@ def test_a_text_file_reads_as_the_clean_one(read, way):
         "%Y-%m-%d %H:%M:%S +0000 UTC",
         "%Y/%m/%d %H:%M",
         "%Y%m%d %H%M%S",
+        "%Y%m%d%H%M%S",
+        "%Y%m%d%H%M",
         "%d.%m.%Y %H:%M:%S,000",
         "%d.%m.%y %H.%M",
         "%d/%m/%y %H:%M",

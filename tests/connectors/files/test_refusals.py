@@ -6,19 +6,18 @@ import tracemalloc
 import zipfile
 from contextlib import suppress
 
-import openpyxl
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from streamdae_connectors.files import FileError, formats, open_table
+from streamdae_connectors.files import FileError, open_table
 from streamdae_connectors.files.limits import MAX_COLUMNS, MAX_LINE_LENGTH
 from streamdae_connectors.limits import MAX_TAGS
 
 
-def zipped(name):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr(name, "a,b\n1,2\n")
+def zipped(name, content="a,b\n1,2\n"):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, content)
     return buffer.getvalue()
 
 
@@ -31,6 +30,7 @@ BAD_FILES = {
     "old or password-protected Excel": b"\xd0\xcf\x11\xe0" + bytes(100),
     "archive, not an xlsx": zipped("export.csv"),
     "not an xlsx workbook, or it is damaged": zipped("[Content_Types].xml"),
+    "unpacks to more than the limit": zipped("[Content_Types].xml", " " * 1_000_000),
     "not a Parquet file, or it is damaged": b"PAR1\x15\x04" + bytes(100),
     "one JSON list": '[{"a": 1}, {"a": 2}]',
     "line 1 is not a JSON object": '{\n"a": 1\n}\n',
@@ -56,13 +56,6 @@ def test_paths_that_are_not_files(tmp_path):
         open_table(tmp_path / "absent.csv")
     with pytest.raises(FileError, match="folder"):
         open_table(tmp_path)
-
-
-def test_a_workbook_is_refused_by_its_unpacked_size(tmp_path, monkeypatch):
-    openpyxl.Workbook().save(path := tmp_path / "export.xlsx")
-    monkeypatch.setattr(formats, "MAX_UNPACKED_XLSX", path.stat().st_size)
-    with pytest.raises(FileError, match="unpacks to more than the limit"):
-        open_table(path)
 
 
 CELLS = st.sampled_from(

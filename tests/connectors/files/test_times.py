@@ -128,3 +128,8 @@ def test_shuffled_rows_are_put_in_order(read):
 def test_a_column_named_t_is_a_time_only_if_it_steps_like_one(read):
     assert read("t,a\n0,5\n0.5,3\n1,4\n1.5,2\n")[0].names == ("a",)
     assert read("T,a\n20.1,5\n20.4,3\n20.5,4\n21.5,2\n")[0].names == ("T", "a")
+
+
+@pytest.mark.parametrize(("name", "period"), [("Time (h)", 1800), ("t_min", 30), ("elapsed [ms]", 0.0005)])
+def test_elapsed_time_is_in_the_unit_that_its_name_gives(read, name, period):
+    assert read(wide([0, 0.5, 1, 1.5]).replace("time", name))[0].period == period
