@@ -80,7 +80,9 @@ def random_plant(rng, n_tags, snr=10.0):
 def wide_plant(rng, n_tags):
     """A fifth of the tags are inputs, and a fifth are first-order states."""
     fifth = n_tags // 5
-    return plant_with(rng, n_tags - 2 * fifth, fifth, fifth, fifth)
+    plant = plant_with(rng, n_tags - 2 * fifth, fifth, fifth, fifth)
+    # Large square random matrices are nearly singular, which would hide a state.
+    return at_snr(replace(plant, b=np.linalg.qr(plant.b)[0], c=rng.standard_normal(plant.c.shape)), 10)
 
 
 def disguised(rows, rng):

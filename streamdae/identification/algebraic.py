@@ -20,7 +20,7 @@ class Relations:
     """Constraints `kernel @ (z - means) = 0`, with what their confidence intervals need.
 
     A row `a` with residual variance s² is in error by a vector of covariance s²·`sampling_spread`,
-    and by `noise_sensitivity @ (a * e)` when the noise variances are in error by e.
+    and by `noise_sensitivity @ (a * e)` when the noise variances have the relative errors e.
     """
 
     kernel: FloatArray
@@ -43,6 +43,13 @@ class Relations:
         return Relations(
             self.kernel @ place, self.residual_covariance, *(place.T @ square @ place for square in squares)
         )
+
+    def sources(self, computed: tuple[int, ...]) -> FloatArray:
+        """Every tag in terms of those that are not computed, from the rows that `with_computed` added."""
+        weights = np.eye(self.kernel.shape[1])
+        for tag, row in zip(computed, self.kernel[len(self.kernel) - len(computed) :], strict=True):
+            weights[tag] -= row / row[tag]
+        return weights
 
     def with_computed(self, columns: Columns, deviations: FloatArray) -> "Relations":
         """With one more constraint, free of error, for each tag that is computed from others."""
@@ -87,7 +94,7 @@ def relations_at_noise_level(
         kernel=kernel / np.sqrt(variances),
         residual_covariance=residuals,
         sampling_spread=scaled(spread, variances),
-        noise_sensitivity=scaled(sensitivity, variances),
+        noise_sensitivity=scaled(sensitivity, variances) * variances,
         noise_error_covariance=error_covariance,
     )
 
@@ -127,8 +134,8 @@ def relations_with_white_residuals(covariance: LaggedCovariance, bounds: FloatAr
         kernel=kernel / np.sqrt(variances),
         residual_covariance=np.eye(len(kernel)),
         sampling_spread=scaled(spread, variances) / count,
-        noise_sensitivity=scaled(loose / signal_shares @ loose.T, variances),
-        noise_error_covariance=np.diag((bounds / 2) ** 2),
+        noise_sensitivity=scaled(loose / signal_shares @ loose.T, variances) * bounds,
+        noise_error_covariance=np.eye(n_tags) / 4,
     )
     n_near = max(int(static_values.searchsorted(_TIGHT / 2)) - len(kernel), 0)
     return WhiteRelations(relations, n_near, is_static=n_white == n_tags and covariance.length > 1)

@@ -63,8 +63,8 @@ class Assembly:
         white = relations_with_white_residuals(self.used_covariance, self.columns.bounds[self.columns.used])
         n_found = len(white.relations.kernel)
         is_static = white.is_static or n_found == len(self.columns.used) - 1
-        structure = Structure(n_found, n_found, 0) if n_found and is_static else None
         is_counted = self.covariance.length > 1 and (n_found > 0 or not (white.n_near or white.is_static))
+        structure = Structure(n_found, n_found, 0) if n_found and is_static and is_counted else None
         said = notes.on_rejection(rejection, white, self._used_names(), self.covariance.length)
         return self._model(
             _Finding("approximate", said, white.relations, structure, is_counted, rejection.spectra)
@@ -84,7 +84,10 @@ class Assembly:
         relations = finding.relations.placed(columns.used, covariance.n_tags).with_computed(
             columns, deviations
         )
-        variances, errors = self._noise(finding)
+        variances = columns.bounds.copy()
+        if finding.exact_part:
+            variances[columns.used] = finding.exact_part.noise_variances
+        variances[columns.computed] = columns.weights**2 @ variances
 
         # An unrelated tag with a signal of its own is an input that drives nothing; mere noise is not.
         idle = [tag for tag in self._tags(columns.unrelated) if tag not in self.screening.noise_like]
@@ -101,7 +104,6 @@ class Assembly:
             means=self._by_name(covariance.mean[: covariance.n_tags]),
             standard_deviations=self._by_name(deviations),
             noise_variances=self._by_name(variances),
-            noise_variance_errors=self._by_name(errors),
             n_algebraic=len(relations.kernel) if finding.is_counted or n_computed else None,
             n_differential=structure.n_differential if structure else None,
             order=structure.order if structure else None,
@@ -113,18 +115,6 @@ class Assembly:
             exact_part=finding.exact_part,
         )
 
-    def _noise(self, finding: _Finding) -> tuple[FloatArray, FloatArray]:
-        """Variances and their errors. One that is only bounded may be anywhere under its bound."""
-        columns = self.columns
-        variances, errors = columns.bounds.copy(), columns.bounds.copy()
-        if finding.exact_part:
-            variances[columns.used] = finding.exact_part.noise_variances
-            errors[columns.used] = np.sqrt(finding.relations.noise_error_covariance.diagonal())
-        if len(columns.computed):
-            variances[columns.computed] = columns.weights**2 @ variances
-            errors[columns.computed] = columns.weights**2 @ errors
-        return variances, errors
-
     def _tags(self, positions: IntArray) -> tuple[int, ...]:
         return tuple(self.screening.tags[position] for position in positions.tolist())
 
@@ -132,6 +122,8 @@ class Assembly:
         return [self.screening.names[tag] for tag in self.used_tags]
 
     def _by_name(self, values: FloatArray) -> FloatArray:
+        if len(values) == len(self.screening.names):
+            return values.copy()
         result = np.full(len(self.screening.names), np.nan)
         result[list(self.screening.tags)] = values
         return result

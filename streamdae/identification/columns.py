@@ -11,7 +11,13 @@ from scipy.special import fdtri
 from streamdae.arrays import BoolArray, FloatArray, IntArray
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.rank import LEVEL
-from streamdae.identification.scaling import NOISE_FLOOR, noise_bounds, tag_variances, unexplained_shares
+from streamdae.identification.scaling import (
+    NOISE_FLOOR,
+    SMALLEST_DEVIATION,
+    noise_bounds,
+    tag_variances,
+    unexplained_shares,
+)
 
 # Eigenvalues of the correlation matrix: of an exact copy, and of one that was rounded afterwards.
 _COPY = 1e-9
@@ -42,9 +48,11 @@ class Columns:
         return cls(used, used[:0], used[:0], used[:0], used[:0], np.zeros((0, len(used))), bounds)
 
 
-def is_constant(covariance: LaggedCovariance) -> BoolArray:
+def _is_constant(covariance: LaggedCovariance) -> BoolArray:
     least = covariance.matrix.diagonal().reshape(-1, covariance.n_tags).min(axis=0)
-    return np.asarray(least <= np.maximum((1e-14 * covariance.mean[: covariance.n_tags]) ** 2, 1e-200))
+    return np.asarray(
+        least <= np.maximum((1e-14 * covariance.mean[: covariance.n_tags]) ** 2, SMALLEST_DEVIATION**2)
+    )
 
 
 class ColumnSorter:
@@ -52,7 +60,7 @@ class ColumnSorter:
 
     def __init__(self, covariance: LaggedCovariance, held: BoolArray) -> None:
         self._covariance, self._held = covariance, held
-        self._constant = is_constant(covariance)
+        self._constant = _is_constant(covariance)
         self._varying = np.flatnonzero(~self._constant)
         static = covariance.matrix[np.ix_(self._varying, self._varying)]
         self._spread = np.sqrt(static.diagonal())

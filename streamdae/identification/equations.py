@@ -48,11 +48,11 @@ class Equation:
         }
 
 
-def best_dependent(kernel: FloatArray, scales: FloatArray) -> list[int]:
+def _best_dependent(kernel: FloatArray, names: Sequence[str], scales: FloatArray) -> list[int]:
     """A well-conditioned choice of dependent tags, by pivoted QR instead of trying every subset."""
     basis = np.linalg.qr((kernel * scales).T)[0].T
-    # Two tags that measure one thing tie but for sampling error. The later is then the dependent one.
-    preference = 1 + 0.1 * np.arange(len(scales)) / len(scales)
+    # Two tags that measure one thing tie but for sampling error. The first by name then wins.
+    preference = 1 - 0.1 * np.argsort(np.argsort(names)) / len(names)
     return sorted(qr(basis * preference, mode="r", pivoting=True)[1][: len(kernel)].tolist())
 
 
@@ -68,7 +68,7 @@ def regression_form(
     if not dependent and not len(relations.kernel):
         return []
     if dependent is None:
-        dependent = best_dependent(relations.kernel, scales)
+        dependent = _best_dependent(relations.kernel, names, scales)
     else:
         _check_solvable(relations, names, scales, dependent)
     mixing = np.linalg.inv(relations.kernel[:, dependent] * scales[dependent]) * scales[dependent, None]
@@ -102,7 +102,7 @@ def _check_solvable(
             f"the model has {len(kernel)} algebraic constraints, so it needs {len(kernel)} dependent "
             f"tags, not {len(dependent)}"
         )
-    best = best_dependent(kernel, scales)
+    best = _best_dependent(kernel, names, scales)
     if sorted(dependent) == best:
         return
     if scales[dependent].all():
@@ -136,18 +136,23 @@ class _Line:
 
     def significant(self) -> tuple[FloatArray, FloatArray]:
         """The slopes and their covariance once those that may be zero are set to zero, weakest first."""
-        slopes, covariance = self.slopes.copy(), self.slope_covariance.copy()
-        kept = list(range(len(slopes)))
-        while len(kept) > 1:
-            ratios = slopes[kept] ** 2 / np.maximum(covariance.diagonal()[kept], 1e-300)
-            if ratios.min() > _Z_SHOWN**2:
+        errors = np.sqrt(np.maximum(self.slope_covariance.diagonal(), 1e-300))
+        slopes = self.slopes / errors
+        covariance = self.slope_covariance / errors / errors[:, None] + 1e-12 * np.eye(len(errors))
+        shown = np.ones(len(slopes), dtype=bool)
+        for _ in range(len(slopes) - 1):
+            ratios = np.where(
+                shown, np.abs(slopes) / np.sqrt(np.maximum(covariance.diagonal(), 1e-12)), np.inf
+            )
+            weakest = int(ratios.argmin())
+            if ratios[weakest] > _Z_SHOWN:
                 break
-            weakest = kept.pop(int(ratios.argmin()))
-            gain = covariance[weakest] / covariance[weakest, weakest]
+            shown[weakest] = False
+            gain = covariance[weakest] / max(covariance[weakest, weakest], 1e-12)
             slopes -= gain * slopes[weakest]
             covariance -= np.outer(gain, covariance[weakest])
-        shown = np.isin(np.arange(len(slopes)), kept)
-        return slopes * shown, covariance * shown * shown[:, None]
+        errors *= shown
+        return slopes * errors, covariance * errors * errors[:, None]
 
     def equation(self, dependent: str, tags: list[str]) -> Equation:
         margins = _Z_95 * np.sqrt(self.slope_covariance.diagonal())

@@ -17,6 +17,7 @@ from streamdae.identification.algebraic import Relations
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.dynamic import Spectrum, Structure, kernel_at
 from streamdae.identification.equations import Equation, regression_form
+from streamdae.identification.noise import NoiseFit, bounds_from, decompose, variance_errors
 from streamdae.identification.partitions import Partitions
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ class ExactPart:
     structure: Structure
     covariance: LaggedCovariance
 
+    def decomposed(self) -> NoiseFit:
+        return decompose(self.covariance, self.noise_variances, self.n_constraints)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
@@ -54,7 +58,6 @@ class Model:
     means: FloatArray
     standard_deviations: FloatArray
     noise_variances: FloatArray
-    noise_variance_errors: FloatArray
     n_algebraic: int | None
     n_differential: int | None
     order: int | None
@@ -74,6 +77,17 @@ class Model:
     def algebraic_kernel(self) -> FloatArray:
         """One row for each algebraic constraint: `algebraic_kernel @ (z - means)` is zero but for noise."""
         return self.relations.kernel
+
+    @cached_property
+    def noise_variance_errors(self) -> FloatArray:
+        """Standard errors. A variance that is only bounded has its bound for an error."""
+        errors = self.noise_variances.copy()
+        if part := self.exact_part:
+            fit = part.decomposed()
+            errors[list(part.tags)] = variance_errors(fit, bounds_from(fit, part.covariance))
+        computed = list(self.computed)
+        errors[computed] = self.relations.sources(self.computed)[computed] ** 2 @ np.nan_to_num(errors)
+        return errors
 
     @cached_property
     def dynamic_kernel(self) -> FloatArray | None:

@@ -8,7 +8,7 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.rank import chi_square_limit, count_unit, misfit, noise_edge
-from streamdae.identification.scaling import over_lags, scaled_covariance
+from streamdae.identification.scaling import noise_bounds, over_lags, scaled_covariance, tag_variances
 
 _MAX_STEPS = 15
 # A step that would lower twice the negative log-likelihood by less than this is not worth taking.
@@ -56,8 +56,8 @@ class NoiseFit:
 
     @cached_property
     def information(self) -> FloatArray:
-        """Fisher's, for relative changes of the variances, in units of count / (2·length)."""
-        return self._by_tags(self.projector**2)
+        """Fisher's, for relative changes of the variances."""
+        return _by_tags(self.projector**2, len(self.variances))
 
     @cached_property
     def kernel_spread(self) -> FloatArray:
@@ -66,10 +66,10 @@ class NoiseFit:
         weighted = signal * (np.sqrt(values / self.count) / np.maximum(values - 1, 1e-3))
         return np.asarray(weighted @ weighted.T)
 
-    def unexplained_variances(self) -> FloatArray:
-        """Lags by tags: what a regression on all other stacked entries leaves."""
-        precisions = self.vectors**2 @ (1 / np.maximum(self.values, 1e-12))
-        return np.asarray(self.variances / precisions.reshape(self.length, -1))
+    @property
+    def unit(self) -> float:
+        """The variance that goes with an `information` of one. Each row is in `length` stacked vectors."""
+        return 2 * self.length / self.count
 
     def takes_part(self) -> BoolArray:
         """Which tags weigh more in the constraints than sampling error would make them."""
@@ -84,13 +84,11 @@ class NoiseFit:
         The paper's condition d(d + 1) ≥ 2n counts equations. This asks whether they are independent,
         by more than the kernel's sampling error would make them.
         """
-        chance = 2 * (self.n_constraints + 1) * self._by_tags(self.projector * self.kernel_spread)
+        chance = (
+            2 * (self.n_constraints + 1) * _by_tags(self.projector * self.kernel_spread, len(self.variances))
+        )
         size = np.sqrt(self.information.diagonal()) + 1e-100
         return bool(np.linalg.eigvalsh((self.information - 3 * chance) / size / size[:, None])[0] > 1e-9)
-
-    def _by_tags(self, matrix: FloatArray) -> FloatArray:
-        n_tags = len(self.variances)
-        return np.asarray(matrix.reshape(self.length, n_tags, self.length, n_tags).sum(axis=0).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,7 @@ class NoiseStep:
     """Where one Fisher scoring step on (3.10) leads."""
 
     variances: FloatArray
-    covariance: FloatArray  # of their errors
+    covariance: FloatArray  # of their relative errors, a little overstated: see `variance_errors`
     gain: float  # by how much it promises to lower twice the negative log-likelihood
 
 
@@ -112,9 +110,9 @@ def decompose(
     return NoiseFit(variances, n_constraints, values, vectors, covariance.count)
 
 
-def first_guess(bounds: FloatArray, tag_variances: FloatArray) -> FloatArray:
+def first_guess(bounds: FloatArray, totals: FloatArray) -> FloatArray:
     """A tag that the others explain well is near its bound; one that they do not is likelier an input."""
-    return bounds * np.maximum(1 - bounds / tag_variances, 0.1)
+    return bounds * np.maximum(1 - bounds / totals, 0.1)
 
 
 def estimate_noise(
@@ -138,10 +136,8 @@ def estimate_noise(
 
 def scoring_step(fit: NoiseFit, bounds: FloatArray, guess: FloatArray) -> NoiseStep:
     """A weak prior about `guess` keeps a variance that the constraints do not determine from wandering."""
-    variances = fit.variances
-    # Stacked vectors overlap: each row's noise is counted `length` times.
-    unit = 2 * fit.length / fit.count
-    prior = unit * (variances / (_PRIOR_WIDTH * bounds)) ** 2
+    variances, unit = fit.variances, fit.unit
+    prior = _prior_information(fit, bounds)
     gradient = over_lags((fit.unit_values - 1) @ fit.kernel**2, len(variances)) + prior * (
         guess / variances - 1
     )
@@ -156,4 +152,37 @@ def scoring_step(fit: NoiseFit, bounds: FloatArray, guess: FloatArray) -> NoiseS
         free &= ~outside
         step[free] = np.linalg.solve(curvature[free][:, free], (gradient - curvature @ (step * ~free))[free])
     gain = abs(step @ (2 * gradient - curvature @ step)) / unit
-    return NoiseStep(variances * (1 + step), unit * inverse * variances * variances[:, None], float(gain))
+    return NoiseStep(variances * (1 + step), unit * inverse, float(gain))
+
+
+def bounds_from(fit: NoiseFit, covariance: LaggedCovariance) -> FloatArray:
+    """The upper bounds on the noise, with no further decomposition."""
+    precisions = fit.vectors**2 @ (1 / np.maximum(fit.values, 1e-12))
+    left = fit.variances / precisions.reshape(fit.length, -1)
+    return noise_bounds(covariance, left / tag_variances(covariance))
+
+
+def variance_errors(fit: NoiseFit, bounds: FloatArray) -> FloatArray:
+    """Standard errors of the variances, by a sandwich that allows exactly for the overlap of the vectors.
+
+    The score is a quadratic form in the noise. Its covariance is a sum over shifts in time, which is
+    quickest as a sum over frequencies.
+    """
+    n_tags, length = len(fit.variances), fit.length
+    spectrum = np.fft.rfft(fit.projector.reshape(length, n_tags, -1), 2 * length - 1, axis=0)
+    score = np.zeros((n_tags, n_tags))
+    for frequency, response in enumerate(spectrum):
+        power = np.abs(response.conj().T @ response) ** 2
+        score += _by_tags(power, n_tags) * (2 if frequency else 1) / ((2 * length - 1) * length)
+    prior = np.diag(_prior_information(fit, bounds))
+    inverse = np.linalg.inv(fit.information + prior)
+    return np.asarray(fit.variances * np.sqrt(fit.unit * (inverse @ (score + prior) @ inverse).diagonal()))
+
+
+def _prior_information(fit: NoiseFit, bounds: FloatArray) -> FloatArray:
+    return fit.unit * (fit.variances / (_PRIOR_WIDTH * bounds)) ** 2
+
+
+def _by_tags(matrix: FloatArray, n_tags: int) -> FloatArray:
+    """The sums of a stacked matrix's entries that pair each tag with each other."""
+    return np.asarray(matrix.reshape(-1, n_tags, len(matrix) // n_tags, n_tags).sum(axis=0).sum(axis=1))

@@ -35,7 +35,7 @@ def on_solution(solution: Solution, names: Sequence[str], tag_variances: FloatAr
     """`names` are those of the tags that the stages used."""
     variances, structure = solution.noise.variances, solution.structure
     silent = variances < 10 * NOISE_FLOOR * tag_variances
-    vague = ~silent & (variances**2 < 9 * solution.noise.covariance.diagonal())
+    vague = ~silent & (solution.noise.covariance.diagonal() > 1 / 9)
     said = [
         "The constraints hold at the level of white sensor noise, and their number grows with the stacking "
         "length as a linear plant's does."

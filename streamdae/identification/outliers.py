@@ -5,6 +5,7 @@ from scipy.special import chdtri
 
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.identification.covariance import LaggedCovariance, stacked
+from streamdae.identification.scaling import SMALLEST_DEVIATION
 
 # An outlier stands this many times further out than the 99th percentile does.
 _RATIO = 3.0
@@ -59,7 +60,7 @@ def _misfits(rows: FloatArray) -> list[tuple[int, int]]:
     n_tags = rows.shape[1]
     covariance = LaggedCovariance.of(rows, 3)
     deviations = np.sqrt(covariance.matrix.diagonal())
-    if covariance.count < _ROWS_A_TAG * n_tags or not deviations.all():
+    if covariance.count < _ROWS_A_TAG * n_tags or deviations.min() < SMALLEST_DEVIATION:
         return []
     # With the middle row last, its part of the whitened vector is what its neighbours leave unexplained.
     order = np.r_[:n_tags, 2 * n_tags : 3 * n_tags, n_tags : 2 * n_tags]

@@ -8,7 +8,6 @@ from scipy.linalg import qr
 
 from streamdae.arrays import FloatArray
 from streamdae.errors import DataError
-from streamdae.identification.noise import decompose
 from streamdae.identification.rank import chi_square_limit
 
 if TYPE_CHECKING:
@@ -38,12 +37,10 @@ class Partitions:
             )
         self._names, n_names = model.names, len(model.names)
         n_found = len(model.algebraic_kernel) - len(model.computed)
-        to_tags, computed = np.eye(n_names), list(model.computed)
-        rows = model.algebraic_kernel[n_found:]
-        to_tags[computed] -= rows / rows[:, computed].diagonal()[:, None]
+        to_tags, computed = model.relations.sources(model.computed), model.computed
         if part := model.exact_part:
             tags, scales = list(part.tags), np.sqrt(part.noise_variances)
-            fit = decompose(part.covariance, part.noise_variances, part.n_constraints)
+            fit = part.decomposed()
             kernel, spread = fit.kernel.reshape(part.n_constraints, -1, len(tags)), fit.kernel_spread
             self._n_outputs = part.structure.n_outputs
         else:

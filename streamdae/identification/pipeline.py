@@ -8,7 +8,7 @@ import numpy as np
 from streamdae.arrays import FloatArray, as_rows, checked_names, column_names
 from streamdae.errors import DataError
 from streamdae.identification.assembly import Assembly
-from streamdae.identification.columns import Columns, ColumnSorter, is_constant
+from streamdae.identification.columns import Columns, ColumnSorter
 from streamdae.identification.covariance import LaggedCovariance
 from streamdae.identification.model import ExactPart, Model
 from streamdae.identification.screening import Screening, default_length, screen
@@ -70,7 +70,7 @@ def identify_covariance(
         start = None
     known = start.exact_part if start else None
     if known and known.tags == screening.tags:
-        if solution := _confirm(covariance, known):
+        if solution := confirm(covariance, known.noise_variances, known.structure):
             return Assembly(covariance, screening, Columns.all_used(known.noise_variances)).exact(solution)
         known = None
     return _search(covariance, screening, known, thorough=start is None or start.verdict == "exact")
@@ -86,12 +86,10 @@ def _search(
     for rivals in sorter.readings() if thorough else [[sorter.plain]]:
         assemblies = [Assembly(covariance, screening, columns) for columns in rivals if len(columns.used) > 1]
         for assembly in assemblies:
-            if (
-                known
-                and known.tags == assembly.used_tags
-                and (solution := _confirm(assembly.used_covariance, known))
-            ):
-                return assembly.exact(solution)
+            if known and known.tags == assembly.used_tags:
+                solution = confirm(assembly.used_covariance, known.noise_variances, known.structure)
+                if solution:
+                    return assembly.exact(solution)
         solved = []
         for assembly in assemblies:
             columns = assembly.columns
@@ -106,9 +104,3 @@ def _search(
             assembly, solution = max(solved, key=lambda pair: pair[1].spectra[-1].n_constraints)
             return assembly.exact(solution)
     return plain.approximate(rejection) if rejection else plain.unrelated()
-
-
-def _confirm(covariance: LaggedCovariance, known: ExactPart) -> Solution | None:
-    return (
-        None if is_constant(covariance).any() else confirm(covariance, known.noise_variances, known.structure)
-    )

@@ -8,6 +8,8 @@ from streamdae.identification.covariance import LaggedCovariance
 
 # Noise of this share of each tag's variance is added, so that noise-free data stay invertible.
 NOISE_FLOOR = 1e-10
+# Below this, sums of squares underflow. Such a tag counts as constant.
+SMALLEST_DEVIATION = 1e-100
 
 
 def tag_variances(covariance: LaggedCovariance) -> FloatArray:

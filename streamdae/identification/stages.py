@@ -12,13 +12,14 @@ from streamdae.identification.dynamic import Spectrum, Structure, spectra_of, st
 from streamdae.identification.noise import (
     NoiseFit,
     NoiseStep,
+    bounds_from,
     decompose,
     estimate_noise,
     first_guess,
     scoring_step,
 )
 from streamdae.identification.rank import chi_square_limit, noise_edge
-from streamdae.identification.scaling import noise_bounds, tag_variances
+from streamdae.identification.scaling import NOISE_FLOOR, tag_variances
 
 # The weakest signal must stand this many times further above one than noise can.
 _CLEAR_GAP = 1.5
@@ -72,13 +73,15 @@ def confirm(covariance: LaggedCovariance, variances: FloatArray, structure: Stru
     From so near, one scoring step is as good as many, and the longest and the shortest stacking
     length are enough to show that the counts have not moved.
     """
+    totals = tag_variances(covariance)
+    if ((variances > 2 * totals) | (variances < 1e-4 * NOISE_FLOOR * totals)).any():
+        return None
     fit = decompose(covariance, variances)
     if fit.n_constraints != structure.n_outputs * fit.length - structure.order or not _has_gap(
         fit, selective=False
     ):
         return None
-    totals = tag_variances(covariance)
-    bounds = noise_bounds(covariance, fit.unexplained_variances() / totals)
+    bounds = bounds_from(fit, covariance)
     step = scoring_step(fit, bounds, first_guess(bounds, totals))
     if fit.misfit > 0 or step.gain > 2 * chi_square_limit(covariance.n_tags):
         return None
