@@ -24,6 +24,8 @@ QUANTITIES = (Symptom.BIAS, Symptom.GAIN, Symptom.NOISE)
 # Smaller changes are not worth an alarm, however certain: a bias in standard deviations of the tag's
 # residual, a gain, and a noise variance as a share of itself.
 _LEAST_BIAS, _LEAST_GAIN, _LEAST_NOISE = 0.1, 0.04, 0.5
+# Near-constraints hold some of the plant's own motion, which comes and goes.
+_LOOSER = 2.5
 # A drift alarm lasts about this many times as long as its statistic stays over the limit.
 _LINGERING = 10
 # Five folds tell little of how far a plant without an exact model may wander.
@@ -68,6 +70,8 @@ class Gauge:
         self._least = np.array(
             [_LEAST_BIAS * self._per_residual, *np.outer([_LEAST_GAIN, _LEAST_NOISE], guarded)]
         )
+        if not constraints.recipe.exact:
+            self._least *= _LOOSER
         self._usual = self._moments(constraints.covariance.matrix)
 
     def measure(self, covariance: LaggedCovariance, centre: FloatArray, samples: float) -> Departure:

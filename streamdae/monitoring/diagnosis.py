@@ -86,7 +86,7 @@ def _broken_equations(
         right[missing] = 0
         error = np.eye(n_tags)[dependent] - right
         noise = max(error @ before.matrix @ error, (1e-6 * spread[dependent]) ** 2, 1e-300)
-        variance = max(right @ now.matrix @ right, 1e-300)
+        variance = max(right @ now.matrix @ right, noise)
         offset = error @ (now.mean - centre[:n_tags])
         slope = error @ (now.matrix - before.matrix) @ right / variance
         weight = 1 / noise / (1 / samples + 1 / before.count)

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.errors import DataError
-from streamdae.monitoring.detector import Detector, Evidence, Scored
+from streamdae.monitoring.detector import Detector, Scored
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.drift import Drift
 from streamdae.monitoring.learner import BLOCK_ROWS, Learner, Outcome
 from streamdae.monitoring.quick import QuickScorer
@@ -53,7 +54,8 @@ class Engine:
         self.quick, at = None, 0
         while at < total:
             shown = self.fault.showing, self.drift_alarm.showing
-            scored, events = self._take(rows[at : at + min(self.next_stop - state.rows, _LONGEST_PIECE)])
+            room = min(max(self.next_stop - state.rows, 1), _LONGEST_PIECE)
+            scored, events = self._take(rows[at : at + room])
             if state.rows >= self.next_stop:
                 events += self.keep_schedule()
             piece = slice(at, at + len(scored.score))
@@ -81,7 +83,8 @@ class Engine:
     def detector(self, learner: Learner) -> Detector:
         if self._detector is None:
             fit = learner.working
-            self._detector = Detector(fit.filters, fit.limits, self.drift_alarm.alarm.active)
+            drifted = learner.trend.covariance if self.drift_alarm.alarm.active else None
+            self._detector = Detector(fit.filters, fit.limits, drifted)
         return self._detector
 
     def drift(self, learner: Learner) -> Drift:
@@ -166,7 +169,7 @@ class Engine:
         state, due = self.state, self.state.due
         stops = [due.baseline, due.admission, due.refit, due.refit_result, due.fault_review]
         stops += [alarm.alarm.shelved_until for alarm in state.alarms.values()]
-        self.next_stop = max(min(stop for stop in stops if stop is not None), state.rows + 1)
+        self.next_stop = min(stop for stop in stops if stop is not None)
         self.quick = None
 
     def _start_afresh(self) -> None:
@@ -190,18 +193,21 @@ class Engine:
 
         absent &= ~state.excluded
         scored = self.score(rows[: state.presence.rows_until_change(absent)])
-        count, was_in_fault = len(scored.score), state.evidence.in_fault
-        state.recent.append(rows[:count], Label.FAULTY if was_in_fault else Label.HEALTHY)
+        count, before = len(scored.score), state.evidence
+        state.recent.append(rows[:count], Label.FAULTY if before.in_fault else Label.HEALTHY)
         state.rows, state.evidence = state.rows + count, scored.evidence
         events = (
             self.reporter.on_data(*self.coverage())
             if state.presence.advance(absent[:count]) or speaks
             else []
         )
-        if learner is not None and state.evidence.in_fault != was_in_fault:
-            events += (
-                self.reporter.fault_ended(learner) if was_in_fault else self.reporter.fault_began(learner)
-            )
+        if learner is not None and (before.in_fault or state.evidence.in_fault):
+            if not before.in_fault:
+                events += self.reporter.fault_began(learner)
+            elif not state.evidence.in_fault:
+                events += self.reporter.fault_ended(learner)
+            elif state.evidence.surge_level > before.surge_level:
+                self.reporter.fault_surged()
             self._plan()
         return scored, events
 
@@ -233,7 +239,7 @@ class Engine:
         self.drift(learner).follow(learner.trend)
         # One incident is one alarm: while a fault stands, drift waits.
         events = [] if state.evidence.in_fault else self.reporter.on_drift(self.drift(learner), learner)
-        if drifting != self.drift_alarm.alarm.active:
+        if drifting or self.drift_alarm.alarm.active:
             self._detector = None
         return events
 

@@ -22,6 +22,7 @@ _ROWS_FOR_KIND = 12
 _ROWS_FOR_PROCESS = 25
 _SIGNIFICANT = 25.0
 _SURE_FREEZE = 5
+_ROWS_IN_VIEW = 50
 
 
 class _Trial(NamedTuple):
@@ -46,7 +47,9 @@ def diagnose_fault(fit: Fit, centre: FloatArray, rows: FloatArray, age: int) -> 
 
     residuals = vectors @ chosen.white.T
     matched = (residuals @ chosen.white).reshape(len(vectors), length, -1)
-    step, spike = _step_and_spike(chosen, matched)
+    # No error can be much larger than the reading's own distance from its usual range.
+    largest = np.abs(vectors).max(axis=0).reshape(length, -1).max(axis=0) + 4 * fit.constraints.spread
+    step, spike = _step_and_spike(chosen, matched, largest)
     since = _rows_of_excess(residuals)
     gain, slope = _gain(chosen, vectors[-since:], matched[-since:])
     noise = _noise(fit, chosen, residuals[-since:])
@@ -91,7 +94,7 @@ def _plain_to_see(
 ) -> tuple[Suspect, ...]:
     """Tags that were constant and have moved, and tags that never rest and have stopped."""
     names, recipe, limits = fit.model.names, fit.constraints.recipe, fit.limits
-    offsets = np.nan_to_num(rows[-(age + 1) :] - centre[-len(names) :])
+    offsets = np.nan_to_num(rows[-min(age + 1, _ROWS_IN_VIEW) :] - centre[-len(names) :])
     furthest = offsets[np.abs(offsets).argmax(axis=0), np.arange(len(names))]
     moved = recipe.constant & (np.abs(furthest) > limits.spike * recipe.noise)
     repeats = run_lengths(rows[1:] == rows[:-1])[-1]
@@ -107,7 +110,7 @@ def _plain_to_see(
     return tuple(suspects)
 
 
-def _step_and_spike(chosen: Filter, matched: FloatArray) -> tuple[_Trial, _Trial]:
+def _step_and_spike(chosen: Filter, matched: FloatArray, largest: FloatArray) -> tuple[_Trial, _Trial]:
     """The best onset for each tag, allowing for the transient while a change passes through the stack."""
     count, length, n_tags = matched.shape
     pulse = chosen.white.reshape(-1, length, n_tags)[:, ::-1]
@@ -121,13 +124,12 @@ def _step_and_spike(chosen: Filter, matched: FloatArray) -> tuple[_Trial, _Trial
     # The last line stands for a step that began before the first row.
     steps = np.vstack((np.cumsum(overlap, axis=0), matched.sum(axis=(0, 1))))
     step_energy = np.vstack((step_energy, count * chosen.sensitivity**2))
-    return _best(steps, step_energy), _best(overlap, pulse_energy)
+    return _best(steps, step_energy, largest), _best(overlap, pulse_energy, largest)
 
 
-def _best(overlaps: FloatArray, energies: FloatArray) -> _Trial:
-    # Next to no energy means that a change at this onset could not have shown yet.
-    sizes = overlaps / np.where(energies > 1e-3 * energies.max(axis=0) / len(energies), energies, np.inf)
-    drops = sizes * overlaps
+def _best(overlaps: FloatArray, energies: FloatArray, largest: FloatArray) -> _Trial:
+    sizes = np.clip(overlaps / np.maximum(energies, 1e-300), -largest, largest)
+    drops = sizes * (2 * overlaps - sizes * energies)
     best, tags = drops.argmax(axis=0), np.arange(drops.shape[1])
     return _Trial(drops[best, tags], sizes[best, tags], best + 1.0)
 
@@ -136,7 +138,9 @@ def _rows_of_excess(residuals: FloatArray) -> int:
     """The number of latest rows that most likely have a raised variance."""
     counts = np.arange(1, len(residuals) + 1)
     ratios = np.maximum(np.cumsum(np.mean(residuals[::-1] ** 2, axis=1)) / counts, 1)
-    return int(np.argmax(counts * (ratios - 1 - np.log(ratios)))) + 1
+    likelihoods = counts * (ratios - 1 - np.log(ratios))
+    # After a huge reading the rest is lost in rounding, and the shortest run is the one to take.
+    return int(np.argmax(likelihoods >= (1 - 1e-9) * likelihoods.max())) + 1
 
 
 def _gain(chosen: Filter, vectors: FloatArray, matched: FloatArray) -> tuple[_Trial, FloatArray]:
@@ -147,7 +151,9 @@ def _gain(chosen: Filter, vectors: FloatArray, matched: FloatArray) -> tuple[_Tr
     excitation = np.sum((columns @ readings.transpose(2, 1, 0)) ** 2, axis=(1, 2))
     usual = np.sum(chosen.white * chosen.leak, axis=0).reshape(length, n_tags).sum(axis=0)
     correlation = np.einsum("tli,tli->i", readings, matched) - count * usual
-    slope = correlation / np.maximum(excitation, 1e-12) * (count >= _ROWS_FOR_KIND)
+    # A tag that has hardly moved says nothing of its gain.
+    telling = (excitation > 2 * count * np.abs(usual)) & (count >= _ROWS_FOR_KIND)
+    slope = telling * correlation / np.maximum(excitation, 1e-12)
     return _Trial(slope * correlation, slope * readings[:, -1].std(axis=0), np.full(n_tags, count)), slope
 
 

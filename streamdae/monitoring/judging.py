@@ -4,7 +4,8 @@ import numpy as np
 
 from streamdae.arrays import FloatArray
 from streamdae.identification.covariance import LaggedCovariance
-from streamdae.monitoring.detector import Detector, Evidence
+from streamdae.monitoring.detector import Detector
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.fitting import Fit
 
 # A residual with this many times its own variance shows a constraint that does not hold.
@@ -44,7 +45,7 @@ def _violation(fit: Fit, other: Fit) -> float:
 
 
 def _would_alarm(fit: Fit, rows: FloatArray, centre: FloatArray) -> bool:
-    detector = Detector(fit.filters, fit.limits, drifting=False)
+    detector = Detector(fit.filters, fit.limits)
     return detector.score(rows, centre, Evidence.none(rows.shape[1])).evidence.in_fault
 
 

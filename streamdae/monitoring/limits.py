@@ -1,7 +1,7 @@
 """Limits for each tag's residual, its averages and its averaged square, from held-out rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
@@ -18,12 +18,15 @@ FOLDS = 5
 # The centre follows the plant's level with this time constant, and adds its own noise to the averages.
 TRACKING_ROWS = 500
 # An alarm lasts about this many times as long as its statistic stays over the limit.
-_LINGERING = 4
+_LINGERING = 8
 _CHECKS_PER_TAG = 1 + 2 * len(WEIGHTS)
 # A residual that was silent on the held-out rows still gets room: its design variance is one.
 _LEAST_POWER = 0.1
 _TAIL_SHAPES = np.geomspace(2.5, 300, 48)
 _FROZEN_ROWS = 20
+_MOST_PATIENCE = 200
+# Tails are heavy when the spike limit is this many times the clip level.
+_HEAVY = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,24 @@ class Limits:
     mean: FloatArray
     energy: FloatArray  # on the averaged square, less `power`
     frozen: FloatArray  # on the number of rows that repeat the reading before them
+    persistence: FloatArray  # rows that are worth one independent value, over a few dozen rows
+    clear_level: float  # a score that most healthy rows stay under
+    patience: int  # the most calm rows that it may take to end a fault
     usual_leverage: float
     dispersion: FloatArray  # of the slowest mean and energy, against white Gaussian residuals; 2 × n
+
+    def beyond_drift(self, variances: FloatArray) -> "Limits":
+        """For residuals that drift has brought to these variances: only what is new should be a fault."""
+        swelling = np.sqrt(np.maximum(variances / self.power, 1))
+        room = np.where(WEIGHTS == WEIGHTS.min(), 2.0, 1.2)[:, None]
+        return replace(
+            self,
+            spike=self.spike * swelling,
+            clip=self.clip * swelling,
+            power=self.power * swelling**2,
+            mean=self.mean * swelling * room,
+            energy=self.energy * swelling**2 * room,
+        )
 
 
 def held_out_filters(recipe: Recipe, folds: Sequence[Segment]) -> list[tuple[Constraints, Filter]]:
@@ -58,11 +77,13 @@ def set_limits(
 ) -> Limits:
     residuals, leverage = _held_out_residuals(recipe, folds, fitted)
     n_tags, n_rows = residuals.shape
-    chance = false_alarm_rate / (_LINGERING * _CHECKS_PER_TAG * max(int(recipe.varying.sum()), 1))
+    n_varying = max(int(recipe.varying.sum()), 1)
+    chance = false_alarm_rate / (_LINGERING * _CHECKS_PER_TAG * n_varying)
     normal = -float(ndtri(chance / 2))
 
     sizes = np.sort(np.abs(residuals), axis=1)
-    clip = 2 * np.maximum(sizes[:, int(0.99 * n_rows)], 2)
+    spike = _tail_limit(sizes, chance)
+    clip = _clip_level(residuals, sizes, spike)
     clipped = np.clip(residuals, -clip[:, None], clip[:, None])
     power = np.maximum(np.mean(clipped**2, axis=1), _LEAST_POWER)
     series = np.vstack((clipped, clipped**2 - np.mean(clipped**2, axis=1, keepdims=True)))
@@ -86,14 +107,18 @@ def set_limits(
     np.abs(averages[:, :n_tags], out=averages[:, :n_tags])
     passed = int(chance * n_rows)
     seen = np.partition(averages, -1 - passed, axis=2)[:, :, -1 - passed] if passed else averages.max(axis=2)
+    limits = np.maximum(limits, _after_outlier(limits, spike, clip, fitted[0][0].length))
     limits = np.maximum(limits, seen)
     return Limits(
-        spike=np.maximum(_tail_limit(sizes, chance), normal * np.sqrt(power)),
+        spike=np.maximum(spike, normal * np.sqrt(power)),
         clip=clip,
         power=power,
         mean=limits[:, :n_tags],
         energy=limits[:, n_tags:],
         frozen=_frozen_limit(folds, recipe),
+        persistence=variance[1, :n_tags] / white[1, :n_tags],
+        clear_level=-float(ndtri(0.03 / n_varying)) / normal,
+        patience=min(_MOST_PATIENCE, round(1 / false_alarm_rate)),
         usual_leverage=leverage,
         dispersion=np.sqrt(variance[-1] / white[-1]).reshape(2, -1) * np.maximum([np.sqrt(power), power], 1),
     )
@@ -111,6 +136,28 @@ def _held_out_residuals(
         parts.append((fold_filter.by_tag * np.tile(recipe.varying, constraints.length)) @ vectors.T)
         leverages.append(np.sum((constraints.leverage @ fold.covariance.matrix) * constraints.leverage))
     return np.hstack(parts), float(np.mean(leverages))
+
+
+def _clip_level(residuals: FloatArray, sizes: FloatArray, spike: FloatArray) -> FloatArray:
+    """Twice the 99th percentile. Under heavy tails as low as it can be without hiding a lasting shift."""
+    n_rows = sizes.shape[1]
+    clip = 2 * np.maximum(sizes[:, int(0.99 * n_rows)], 2)
+    if (heavy := spike > _HEAVY * clip).any():
+        clipped = np.clip(residuals[heavy], -clip[heavy, None], clip[heavy, None])
+        fastest = moving_averages(clipped, np.zeros((len(WEIGHTS), len(clipped))))[0]
+        wander = np.quantile(np.abs(fastest), 0.995, axis=1)
+        clip[heavy] = np.clip(2.5 * wander, np.maximum(4 * sizes[heavy, int(0.75 * n_rows)], 2), None)
+    return np.asarray(clip)
+
+
+def _after_outlier(limits: FloatArray, spike: FloatArray, clip: FloatArray, length: int) -> FloatArray:
+    """Where the averages may stand after an outlier that is within the spike limit.
+
+    It stays in the stacked vector for some rows, and holds the residual at the clip level while it fades.
+    """
+    rows = np.clip(2 * np.log(np.maximum(spike / (_HEAVY * clip), 1)), 0, length)
+    reached = 1 - (1 - WEIGHTS[:, None]) ** rows
+    return np.hstack((reached * clip, reached * clip**2)) + limits / 2
 
 
 def _independent_samples(averages: FloatArray, variances: FloatArray) -> FloatArray:

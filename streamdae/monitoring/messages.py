@@ -26,11 +26,9 @@ def on_drift(diagnosis: Diagnosis, units: Mapping[str, str], baseline: Model, wo
         None not in (baseline.n_algebraic, working.n_algebraic)
         and baseline.n_algebraic != working.n_algebraic
     ):
-        text += (
-            f" The plant now has {working.n_algebraic} algebraic constraints, and had {baseline.n_algebraic}."
-        )
+        text += f" Algebraic constraints: {working.n_algebraic} now, {baseline.n_algebraic} then."
     if None not in (baseline.order, working.order) and baseline.order != working.order:
-        text += f" Its order is now {working.order}, and was {baseline.order}."
+        text += f" Order: {working.order} now, {baseline.order} then."
     return text
 
 
@@ -54,7 +52,7 @@ def _explanation(diagnosis: Diagnosis, units: Mapping[str, str], opening: str) -
             f"sensor explains it. Broken: {'; '.join(diagnosis.broken)}. The nearest single cause: {finding}."
         )
     if first.alike:
-        return f"{opening}{finding}; or the cause is {_listed(first.alike, 'or')}, which cannot be told apart from it."
+        finding += f"; or the cause is {_listed(first.alike, 'or')}, which cannot be told apart from it"
     return f"{opening}{finding}."
 
 
@@ -67,7 +65,7 @@ def _finding(suspect: Suspect, ratio: float | None, units: Mapping[str, str]) ->
         case Symptom.FROZEN:
             return f"{tag} is frozen, and off by about {size}"
         case Symptom.MOVED:
-            return f"{tag} was constant in the baseline, and has moved {'up' if suspect.size > 0 else 'down'} by {size}"
+            return f"{tag} was constant in the baseline, and now reads {size} {side}er"
         case Symptom.GAIN if ratio is not None:
             return f"{tag} has a gain error of {ratio - 1:+.0%}, and is off by about {size}"
         case Symptom.GAIN:

@@ -13,7 +13,7 @@ from streamdae import storage
 from streamdae.arrays import FloatArray, as_rows, checked_names
 from streamdae.errors import DataError
 from streamdae.identification import Model
-from streamdae.monitoring.detector import Evidence
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.engine import Engine
 from streamdae.monitoring.recent import Label
 from streamdae.monitoring.results import Alarm, Change, Event, Kind, Status, Step, Steps, Suspect

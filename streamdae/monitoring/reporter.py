@@ -16,6 +16,7 @@ from streamdae.monitoring.state import State
 _REVIEW_AGES = (30, 300, 1000)
 _ROWS_BEFORE_ALARM, _MOST_ROWS_READ = 300, 1000
 _LONGEST_SPIKE = 40
+_LEAST_SURGE = 3.0
 _ROWS_BETWEEN_DRIFT_UPDATES = 2000
 _NEW_SIZE = 1.5
 
@@ -47,12 +48,20 @@ class Reporter:
         state.recent.relabel(state.recent.end - unnoticed, Label.FAULTY)
         return self._tell(Kind.FAULT, found, messages.on_fault(found, state.units))
 
+    def fault_surged(self) -> None:
+        """Something more may have gone wrong: look again as soon as there are rows to judge by."""
+        soon = self._state.rows + _REVIEW_AGES[0]
+        self._state.due.fault_review = min(self._state.due.fault_review or soon, soon)
+
     def review_fault(self, learner: Learner) -> list[Event]:
         state = self._state
         age = self.row - (state.alarms[Kind.FAULT].alarm.since or 0)
         wait = next((later - age for later in _REVIEW_AGES if later > age), _REVIEW_AGES[-1])
         state.due.fault_review = state.rows + wait
         found = self.diagnose_fault(learner)
+        if wait == _REVIEW_AGES[-1]:
+            # A surge that is long past must not hide the next.
+            state.evidence.surge_level = max(state.evidence.surge_level / 10, _LEAST_SURGE)
         if not self._is_news(Kind.FAULT, found):
             return []
         return self._tell(Kind.FAULT, found, messages.on_fault(found, state.units))

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamdae.arrays import BoolArray
 from streamdae.monitoring.alarms import Annunciator
-from streamdae.monitoring.detector import Evidence
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.learner import Learner
 from streamdae.monitoring.presence import Presence
 from streamdae.monitoring.recent import Recent
