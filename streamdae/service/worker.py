@@ -13,7 +13,8 @@ from streamdae.service.unit import Facilities, Unit
 from streamdae_connectors.mqtt import Phase
 
 HEARTBEAT_SECONDS = 30.0
-_TICK_SECONDS = 0.25
+STATE_SECONDS = 1.0
+TICK_SECONDS = 0.25
 _STATES_PER_SECOND = 100  # that change only in their counts and scores
 _UNSAVED_ENTRIES = 500_000  # of all units together; bounds the journal and the time to restart
 _SWEEP_SHARE = 0.25
@@ -39,7 +40,7 @@ class Worker:
             entries, caught_up = self._journal.read(self._position)
             self._process(entries)
             now = time.monotonic()
-            if now - self.last_tick >= _TICK_SECONDS or self._announcements != self._intake.announcements:
+            if now - self.last_tick >= TICK_SECONDS or self._announcements != self._intake.announcements:
                 self.last_tick = now
                 if caught_up:  # else what seems to be silence may be waiting in the journal
                     self._journal_overdue(listened)
@@ -48,7 +49,7 @@ class Worker:
             self._shared.publisher.release()
             self._await_publisher()
             if caught_up:
-                self._work.wait(_TICK_SECONDS)
+                self._work.wait(TICK_SECONDS)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -120,7 +121,7 @@ class Worker:
             for unit in units:
                 unit.announce_model()
         elif notes == self._notes:
-            interval = min(max(1.0, len(units) / _STATES_PER_SECOND), HEARTBEAT_SECONDS)
+            interval = min(max(STATE_SECONDS, len(units) / _STATES_PER_SECOND), HEARTBEAT_SECONDS)
             units = [
                 unit
                 for unit in units

@@ -85,7 +85,7 @@ def test_what_was_not_acknowledged_or_came_while_away_arrives_on_return(broker):
 
 
 def test_a_burst_far_beyond_the_brokers_queue_is_not_lost_while_nothing_is_read(broker):
-    burst = [b"%d" % number for number in range(5000)]
+    burst = [b"%4000d" % number for number in range(5000)]  # more than the sockets hold, too
     with broker.client() as plant, connected(broker.port) as session:
         plant.publish_all(("plant/a", payload) for payload in burst)
         assert payloads(receive(session, len(burst), acknowledge=True)) == burst

@@ -1,6 +1,14 @@
 import pytest
 
+from streamdae.service import worker
 from tests.support.broker import Broker
+
+
+@pytest.fixture(autouse=True)
+def prompt_states(monkeypatch):
+    """Tests wait for states, which at the usual pace would be most of their time."""
+    monkeypatch.setattr(worker, "STATE_SECONDS", 0.05)
+    monkeypatch.setattr(worker, "TICK_SECONDS", 0.05)
 
 
 @pytest.fixture

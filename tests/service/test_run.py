@@ -84,12 +84,13 @@ def test_a_biased_sensor_raises_one_alarm_at_the_row_that_replay_gives(tmp_path,
 
 def as_sparkplug(rows):
     times = [START + number for number in range(len(rows))]
-    return "spBv1.0/Site/#", EdgeNode().story(PLANT.names, times, rows.tolist())
+    unit = {"topics": ["spBv1.0/Site/#"], "rename": {f"Site/edge/rig/{tag}": tag for tag in PLANT.names}}
+    return unit, EdgeNode().story(PLANT.names, times, rows.tolist())
 
 
 def as_one_topic_a_tag(rows):
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, rows.shape)
-    return "works/rig/+", [
+    return {"topics": ["works/rig/+"]}, [
         (f"works/rig/{tag}", {"timestamp": START + number + jitter[number, at], tag: rows[number, at]})
         for number in range(len(rows))
         for at, tag in enumerate(PLANT.names)
@@ -99,8 +100,8 @@ def as_one_topic_a_tag(rows):
 @pytest.mark.parametrize("form", [as_sparkplug, as_one_topic_a_tag])
 def test_other_payloads_give_the_same_alarms(tmp_path, broker, client, form):
     rows = biased_rows()
-    topic, messages = form(rows)
-    with running(write_config(tmp_path, broker.port, {"topics": [topic]})):
+    unit, messages = form(rows)
+    with running(write_config(tmp_path, broker.port, unit)):
         client.publish_all(messages)
         await_rows(client, len(rows))
     assert essentials(client.received(ALARMS)) == essentials(undisturbed(rows).events)

@@ -2,14 +2,13 @@
 
 import logging
 import os
-import selectors
-import socket
 import ssl
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable
-from contextlib import closing, suppress
+from contextlib import closing
 from enum import StrEnum
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.packettypes import PacketTypes
@@ -17,6 +16,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from streamdae_connectors.mqtt.link import LinkedClient
 from streamdae_connectors.mqtt.settings import BrokerError, BrokerSettings
 from streamdae_connectors.reading import Message
 
@@ -26,6 +26,7 @@ LONGEST_RETRY_WAIT = 5
 _FIRST_RETRY_WAIT = 0.1
 _ANSWER_TIMEOUT = 10.0
 _MQTT_5_TIMEOUT = 4.0  # some brokers that lack it say nothing at all
+_CONGESTED_WAIT = 0.005
 _MESSAGES_PER_POLL = 1000
 _BYTES_PER_POLL = 4 << 20
 _FILTERS_PER_PACKET = 50
@@ -56,7 +57,7 @@ class Outgoing(NamedTuple):
 class Session:
     """Connects with MQTT 5 or else 3.1.1, subscribes at QoS 1, and reconnects for ever.
 
-    It has no thread: all happens inside `poll`. Only `wake` may be called from another thread.
+    All happens inside `poll`, callbacks too. Only `wake` may be called from another thread.
     `outdated` are subscriptions that the broker may still hold from an older configuration.
     `on_new_session` is called when the broker turns out to hold nothing for this client.
     """
@@ -80,7 +81,7 @@ class Session:
         self._settings, self._client_id, self._lasting = settings, client_id, lasting
         self._topics, self._outdated = list(topics), list(outdated)
         self._will, self._on_new_session = will, on_new_session
-        self._client: paho.Client | None = None
+        self._client: LinkedClient | None = None
         self._failure: tuple[Phase, str] | None = None
         self._accepted, self._speaks_5 = False, settings.mqtt_version == "5"
         self._deadline = 0.0  # for the next attempt, or for the broker's answer to this one
@@ -88,11 +89,8 @@ class Session:
         self._unanswered: dict[int | None, list[str]] = {}
         self._unconfirmed: dict[int, Outgoing] = {}
         self._deliveries: list[Delivery] = []
-        self._packets = self._bytes = 0
-        self._selector = selectors.DefaultSelector()
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell_push.setblocking(False)
-        self._selector.register(self._bell, selectors.EVENT_READ)
+        self._bytes = 0
+        self._bell = threading.Event()
 
     @property
     def version(self) -> str:
@@ -101,7 +99,7 @@ class Session:
     @property
     def congested(self) -> bool:
         """Whether the broker has yet to take what was published before."""
-        return self._client is not None and self._client.want_write()
+        return self._client is not None and (self._client.want_write() or self._client.link.has_output)
 
     @property
     def settled(self) -> bool:
@@ -115,9 +113,13 @@ class Session:
         if (client := self._client) is None:
             self._wait(min(timeout, self._deadline - time.monotonic()))
             return []
+        reading = reading or self.phase != Phase.CONNECTED
         self._write(client)
-        if self._await_input(client, timeout, reading or self.phase != Phase.CONNECTED):
-            self._read(client)
+        if not (reading and client.link.has_input):
+            self._wait(min(timeout, _CONGESTED_WAIT) if client.link.has_output else timeout)
+        self._bytes = 0
+        while reading and client.link.has_input and not self._has_enough():
+            client.loop_read()
         client.loop_misc()
         if self.phase != Phase.CONNECTED and time.monotonic() > self._deadline:
             self._failure = self._failure or (Phase.DISCONNECTED, "did not answer")
@@ -141,23 +143,21 @@ class Session:
 
     def wake(self) -> None:
         """Make `poll` return."""
-        with suppress(OSError):
-            self._bell_push.send(b"!")
+        self._bell.set()
 
     def close(self, *, publish_will: bool = False) -> None:
         if self._client is not None:
             if not publish_will:
                 self._client.disconnect()
             self._write(self._client)
-            _close_socket(self._client)
-        for resource in (self._selector, self._bell, self._bell_push):
-            resource.close()
+            self._client.link.close()
 
     def _connect(self) -> None:
         settings = self._settings
         self._accepted, self._failure = False, None
         try:
-            client = settings.new_client(self._client_id, self.protocol, lasting=self._lasting)
+            client = settings.new_client(LinkedClient, self._client_id, self.protocol, lasting=self._lasting)
+            client.arrival = self._bell
             client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
             client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
             client.on_socket_register_write = lambda *_: None  # makes paho leave the writing to `poll`
@@ -191,48 +191,22 @@ class Session:
         properties.ReceiveMaximum = 65535
         return {"clean_start": not self._lasting, "properties": properties}
 
-    def _wait(self, timeout: float) -> list[selectors.SelectorKey]:
-        ready = [key for key, _ in self._selector.select(timeout)]
-        if any(key.fileobj is self._bell for key in ready):
-            self._bell.recv(4096)
-        return ready
+    def _wait(self, timeout: float) -> None:
+        if self._bell.wait(timeout):
+            self._bell.clear()
 
-    def _await_input(self, client: paho.Client, timeout: float, reading: bool) -> bool:
-        if (link := cast(socket.socket | None, client.socket())) is None:
-            return False
-        if reading and isinstance(link, ssl.SSLSocket) and link.pending():
-            return True
-        events = selectors.EVENT_READ * reading | selectors.EVENT_WRITE * client.want_write()
-        if not events:
-            self._wait(timeout)
-            return False
-        self._selector.register(link, events)
-        ready = self._wait(timeout)
-        self._selector.unregister(link)
-        return reading and any(key.fileobj is link for key in ready)
+    def _has_enough(self) -> bool:
+        return len(self._deliveries) >= _MESSAGES_PER_POLL or self._bytes >= _BYTES_PER_POLL
 
-    def _read(self, client: paho.Client) -> None:
-        self._bytes = 0
-        while len(self._deliveries) < _MESSAGES_PER_POLL and self._bytes < _BYTES_PER_POLL:
-            packets = self._packets
-            client.loop_read()
-            if self._packets == packets:
-                break
-
-    def _write(self, client: paho.Client) -> None:
-        if not client.want_write() or (link := cast(socket.socket | None, client.socket())) is None:
-            return
+    def _write(self, client: LinkedClient) -> None:
         # With the callback set, paho would build a costly receipt for every message written at QoS 0.
         client.on_publish = None
         client.loop_write()
         client.on_publish = self._on_confirmation
-        # Nagle's algorithm has merged the small packets; this sends the last of them at once.
-        with suppress(OSError):
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
+        client.link.flush()
 
-    def _drop(self, client: paho.Client) -> None:
-        _close_socket(client)
+    def _drop(self, client: LinkedClient) -> None:
+        client.link.close()
         self._client = None
         self._unconfirmed.clear()
         phase, what = self._failure or (Phase.DISCONNECTED, "closed the connection")
@@ -304,13 +278,11 @@ class Session:
             topic = ""  # matches no unit, and is still acknowledged
         message = Message(topic, bytes(received.payload), time.time(), bool(received.retain))
         self._deliveries.append(Delivery(message, received.mid if received.qos else 0, bool(received.dup)))
-        self._packets += 1
         self._bytes += len(message.payload)
         # A backlog can stand between the login and the answer to a subscription.
         self._deadline = time.monotonic() + _ANSWER_TIMEOUT
 
     def _on_confirmation(self, _client: Any, _userdata: Any, mid: int, reason: ReasonCode, _: Any) -> None:
-        self._packets += 1
         if (message := self._unconfirmed.pop(mid, None)) is None:
             return
         if reason.is_failure:
@@ -319,11 +291,6 @@ class Session:
                 log.error("the broker refused a message to %s: %s", message.topic, reason)
         elif message.on_confirmed:
             message.on_confirmed()
-
-
-def _close_socket(client: paho.Client) -> None:
-    if (link := client.socket()) is not None:
-        link.close()
 
 
 def try_connection(settings: BrokerSettings, topics: Collection[str]) -> str:

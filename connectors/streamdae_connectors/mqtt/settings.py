@@ -4,13 +4,15 @@ import os
 import re
 import ssl
 from pathlib import Path
-from typing import Annotated, Any, Literal, NoReturn, Self
+from typing import Annotated, Any, Literal, NoReturn, Self, TypeVar
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 _LONGEST_TOPIC = 1024
+
+Client = TypeVar("Client", bound=paho.Client)
 
 
 class BrokerError(Exception):
@@ -115,9 +117,11 @@ class BrokerSettings(BaseModel):
         if self.tls:
             self._tls_context()
 
-    def new_client(self, client_id: str, protocol: MQTTProtocolVersion, *, lasting: bool) -> paho.Client:
+    def new_client(
+        self, kind: type[Client], client_id: str, protocol: MQTTProtocolVersion, *, lasting: bool
+    ) -> Client:
         """A client with the credentials as they are now, so that renewed ones need no restart."""
-        client = paho.Client(
+        client = kind(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if protocol == paho.MQTTv5 else not lasting,

@@ -21,7 +21,7 @@ class Will:
         self, settings: BrokerSettings, client_id: str, message: Outgoing, on_armed: Callable[[], None]
     ) -> None:
         self._message, self._on_armed = message, on_armed
-        self._client = settings.new_client(client_id, paho.MQTTv311, lasting=False)
+        self._client = settings.new_client(paho.Client, client_id, paho.MQTTv311, lasting=False)
         self._client.will_set(message.topic, message.payload, message.qos, message.retain)
         self._client.on_connect = self._on_connect
         self._client.reconnect_delay_set(1, LONGEST_RETRY_WAIT)
