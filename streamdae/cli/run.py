@@ -1,6 +1,8 @@
 """`streamdae run`."""
 
+import ctypes
 import os
+import platform
 import signal
 import sys
 from enum import StrEnum
@@ -10,6 +12,8 @@ import typer
 
 from streamdae.cli.configured import ConfigFile, exiting_on_errors
 from streamdae.cli.logs import log_to_stderr
+
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 class LogFormat(StrEnum):
@@ -31,8 +35,7 @@ def run(
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
-    # Before numpy loads, so that it does not set up threads that will never be used.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _spare_memory()
     log_to_stderr(as_json=log_format == LogFormat.JSON if log_format else not sys.stderr.isatty())
 
     from streamdae.service.config import load_config
@@ -45,3 +48,11 @@ def run(
         with Service(config) as service:
             while not (signals or service.wait(0.1)):
                 pass
+
+
+def _spare_memory() -> None:
+    # Before numpy loads, so that it does not set up threads that will never be used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # With a heap for each thread, what a refit frees could not serve the next checkpoint.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -12,7 +12,7 @@ from streamdae_connectors.mqtt import Delivery
 _INSERT = "INSERT INTO journal (unit, kind, arrived, topic, retained, payload) VALUES (?, ?, ?, ?, ?, ?)"
 _OVERHEAD = 64  # bytes that an entry takes beside its payload, roughly
 _ENTRIES_PER_READ = 1000
-_BYTES_PER_READ = 2 << 20
+_BYTES_PER_READ = 512 << 10
 
 
 class EntryKind(IntEnum):

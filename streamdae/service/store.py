@@ -78,7 +78,11 @@ class Store(Database):
 
     def save_checkpoint(self, unit: int, position: int, checkpoint: Checkpoint) -> None:
         with self.writing() as sql:
-            sql.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", (unit, *checkpoint))
+            # Written in place: given as a value, the monitor would be copied twice more in memory.
+            insert = "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, zeroblob(?))"
+            sql.execute(insert, (unit, checkpoint.pipeline, len(checkpoint.monitor)))
+            with sql.blobopen("checkpoints", "monitor", unit) as blob:
+                blob.write(checkpoint.monitor)
             sql.execute("UPDATE units SET position = max(position, ?) WHERE id = ?", (position, unit))
             # Only now can no replay of the journal bring the oldest records back.
             for history, kept in KEPT.items():
