@@ -12,8 +12,8 @@ from streamdae.monitoring.recent import Label
 from streamdae.monitoring.results import Event, Kind, Suspect, Symptom
 from streamdae.monitoring.state import State
 
-# A fault is looked at again when it is this many rows old, and then at every multiple of the last.
-_REVIEW_AGES = (30, 300, 1000)
+# A fault is looked at again when it is this many rows old, and then at every multiple of the period.
+_REVIEW_AGES, _PERIOD = (30, 300), 1000
 _ROWS_BEFORE_ALARM, _MOST_ROWS_READ = 300, 1000
 _LONGEST_SPIKE = 40
 _LEAST_SURGE = 3.0
@@ -56,10 +56,10 @@ class Reporter:
     def review_fault(self, learner: Learner) -> list[Event]:
         state = self._state
         age = self.row - (state.alarms[Kind.FAULT].alarm.since or 0)
-        wait = next((later - age for later in _REVIEW_AGES if later > age), _REVIEW_AGES[-1])
+        wait = next((later - age for later in _REVIEW_AGES if later > age), _PERIOD - age % _PERIOD)
         state.due.fault_review = state.rows + wait
         found = self.diagnose_fault(learner)
-        if wait == _REVIEW_AGES[-1]:
+        if age % _PERIOD == 0:
             # A surge that is long past must not hide the next.
             state.evidence.surge_level = max(state.evidence.surge_level / 10, _LEAST_SURGE)
         if not self._is_news(Kind.FAULT, found):
