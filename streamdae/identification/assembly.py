@@ -15,7 +15,7 @@ from streamdae.identification.dynamic import Spectrum, Structure
 from streamdae.identification.model import ExactPart, Model, Verdict
 from streamdae.identification.scaling import tag_variances
 from streamdae.identification.screening import Screening
-from streamdae.identification.stages import Rejection, Solution
+from streamdae.identification.stages import Doubt, Rejection, Solution
 
 
 class _Finding(NamedTuple):
@@ -62,9 +62,13 @@ class Assembly:
     def approximate(self, rejection: Rejection) -> Model:
         white = relations_with_white_residuals(self.used_covariance, self.columns.bounds[self.columns.used])
         n_found = len(white.relations.kernel)
-        is_static = white.is_static or n_found == len(self.columns.used) - 1
-        is_counted = self.covariance.length > 1 and (n_found > 0 or not (white.n_near or white.is_static))
-        structure = Structure(n_found, n_found, 0) if n_found and is_static and is_counted else None
+        if self.covariance.length == 1:
+            is_static = False
+            is_counted = rejection.doubt is Doubt.ONE_LAG and rejection.spectra[0].n_constraints == n_found
+        else:
+            is_static = white.is_static or n_found == len(self.columns.used) - 1
+            is_counted = n_found > 0 or not (white.n_near or white.is_static)
+        structure = Structure(n_found, n_found, 0) if n_found and is_static else None
         said = notes.on_rejection(rejection, white, self._used_names(), self.covariance.length)
         return self._model(
             _Finding("approximate", said, white.relations, structure, is_counted, rejection.spectra)

@@ -25,6 +25,11 @@ _REMEDY = (
     "Process noise, slow inputs, filtered or shared sensor noise and nonlinearity all have this effect. More "
     "rows, livelier inputs, a longer sampling period or a tag for the unmeasured disturbance would help."
 )
+_HIDDEN_INPUT = (
+    "The constraints call for two or more inputs, but no two tags move independently. Process noise looks "
+    "like this, and so does feedback round every input, so the dynamics are not settled. A tag for the "
+    "unmeasured disturbance would help, or rows in open loop."
+)
 _UNIDENTIFIABLE = (
     "There are too few constraints to tell each tag's noise from the others', so the noise variances are not "
     "identifiable. More tags that measure the same quantities would help."
@@ -43,7 +48,7 @@ def on_solution(solution: Solution, names: Sequence[str], tag_variances: FloatAr
     if (n_inputs := len(names) - structure.n_outputs) > 1:
         said.append(
             f"{n_inputs} inputs move the plant. If you know of fewer, the rest stand for unmeasured "
-            "disturbances, which also hide the dynamics that they act on."
+            "disturbances, and the order may be too low."
         )
     return [
         *said,
@@ -58,8 +63,12 @@ def on_solution(solution: Solution, names: Sequence[str], tag_variances: FloatAr
 
 def on_rejection(rejection: Rejection, white: WhiteRelations, names: Sequence[str], length: int) -> list[str]:
     """`names` are those of the tags that the stages used."""
-    if white.is_static or rejection.doubt is Doubt.UNIDENTIFIABLE:
+    if rejection.doubt is Doubt.ONE_LAG:
+        said = []
+    elif white.is_static or rejection.doubt is Doubt.UNIDENTIFIABLE:
         said = [_UNIDENTIFIABLE]
+    elif rejection.doubt is Doubt.HIDDEN_INPUT:
+        said = [_HIDDEN_INPUT]
     else:
         said = [f"{_reason(rejection, names)}, so the dynamics are not settled.", _REMEDY]
     if length == 1:

@@ -19,7 +19,7 @@ from streamdae.identification.noise import (
     scoring_step,
 )
 from streamdae.identification.rank import chi_square_limit, noise_edge
-from streamdae.identification.scaling import NOISE_FLOOR, tag_variances
+from streamdae.identification.scaling import NOISE_FLOOR, scaled, tag_variances
 
 # The weakest signal must stand this many times further above one than noise can.
 _CLEAR_GAP = 1.5
@@ -37,6 +37,8 @@ class Doubt(Enum):
     LOOSE_TAGS = auto()
     OFF_THE_LINE = auto()
     UNIDENTIFIABLE = auto()
+    ONE_LAG = auto()
+    HIDDEN_INPUT = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,10 @@ def _judge(
         return Rejection(Doubt.OFF_THE_LINE, spectra)
     if not _is_identifiable(fit, structure):
         return Rejection(Doubt.UNIDENTIFIABLE, spectra)
+    if covariance.length == 1:
+        return Rejection(Doubt.ONE_LAG, spectra)
+    if structure.order and covariance.n_tags - structure.n_outputs > 1 and _all_follow_each_other(covariance):
+        return Rejection(Doubt.HIDDEN_INPUT, spectra)
     static = decompose(covariance.shortened(1), fit.variances, structure.n_algebraic)
     return _solution(covariance, step, static, structure, spectra)
 
@@ -127,6 +133,21 @@ def _is_identifiable(fit: NoiseFit, structure: Structure) -> bool:
         return False
     # With no dynamics, the lagged constraints are copies of the static ones, and add nothing.
     return structure.order > 0 or (n_static * (n_static + 1) >= 2 * n_tags and fit.is_identifiable())
+
+
+def _all_follow_each_other(covariance: LaggedCovariance) -> bool:
+    """Whether every two tags are correlated at some lag, so that no two can be independent inputs.
+
+    Process noise passes every other test as one more input, with the order too low.
+    """
+    n_tags = covariance.n_tags
+    correlation = scaled(covariance.matrix, tag_variances(covariance))
+    lagged = correlation[n_tags:, :n_tags].reshape(-1, n_tags, n_tags)
+    own = np.einsum("kii->ki", lagged)
+    # Bartlett's variance of a cross-correlation between independent series.
+    chance = np.maximum(1 + 2 * own.T @ own, 1) / covariance.count
+    follows = (lagged**2 > 25 * chance).any(axis=0)
+    return bool((follows | follows.T | np.eye(n_tags, dtype=bool)).all())
 
 
 def _solution(
