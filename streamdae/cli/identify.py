@@ -15,6 +15,7 @@ from streamdae.cli.file_options import (
     rows_of,
     split_commas,
 )
+from streamdae.cli.report_file import ReportFile, check_report, write_report
 from streamdae.cli.terminal import progress, say, say_json
 from streamdae.errors import DataError
 
@@ -27,6 +28,7 @@ def identify(
     file: DataFile,
     options: FileOptions,
     as_json: AsJson = False,
+    report: ReportFile = None,
     lags: Lags = None,
     dependent: Annotated[
         list[str] | None,
@@ -40,6 +42,7 @@ def identify(
     """Find the noise levels, structure and equations of the plant in a file of healthy data."""
     import streamdae
 
+    check_report(report, [file])
     table = options.open(file)
     options.check_ignored([table])
     if not as_json:
@@ -51,6 +54,10 @@ def identify(
             raise DataError(f"{file}: {error}") from None
     equations = model.equations(split_commas(dependent) or None)
     state_space = _state_space(model, split_commas(inputs)) if inputs else None
+    if report:
+        from streamdae.service.page.report import identify_report
+
+        write_report(report, identify_report(file.name, table, model, equations, split_commas(inputs)))
     if as_json:
         document = model.to_dict() | {"equations": [equation.to_dict() for equation in equations]}
         if state_space:

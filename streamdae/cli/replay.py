@@ -18,6 +18,7 @@ from streamdae.cli.file_options import (
     reads_files,
     rows_of,
 )
+from streamdae.cli.report_file import ReportFile, check_report, write_report
 from streamdae.cli.terminal import printable, progress, say, say_json
 from streamdae.errors import DataError
 from streamdae.monitoring.settings import Settings
@@ -25,6 +26,7 @@ from streamdae.monitoring.settings import Settings
 if TYPE_CHECKING:
     from streamdae import Monitor
     from streamdae.cli.playback import Totals
+    from streamdae.service.page.report import ReplayReport
     from streamdae_connectors.files import Table
 
 _VERDICTS = {
@@ -51,6 +53,7 @@ def replay(
         typer.Option("--transpose-train/--no-transpose-train", help="As --transpose, for --train alone."),
     ] = None,
     as_json: AsJson = False,
+    report: ReportFile = None,
     scores: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write each row's results here (.csv or .jsonl).")
     ] = None,
@@ -70,11 +73,13 @@ def replay(
     The exit code is 0 whether or not there were alarms.
     """
     from streamdae.cli.outputs import check_targets
+    from streamdae.service.page.report import ReplayReport
 
     settings = _checked(
         warmup=warmup, window=window, refit_every=refit_every, false_alarm_rate=false_alarm_rate, lags=lags
     )
     check_targets([scores, events], [file, train])
+    check_report(report, [file, train, scores, events])
     table = options.open(file)
     training = None
     if train:
@@ -88,8 +93,9 @@ def replay(
     monitor, notes = _prepare(table, training, settings)
     if not as_json:
         say(*notes, "")
+    gathered = ReplayReport(monitor, len(table), options.timezone) if report else None
     try:
-        totals, documents = _play(monitor, table, scores, events, options.timezone, as_json)
+        totals, documents = _play(monitor, table, scores, events, gathered, options.timezone, as_json)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -99,6 +105,10 @@ def replay(
         say_json(_summary_document(monitor, totals) | {"events": documents, "notes": notes} | files)
     else:
         say(*_summary_lines(monitor, totals))
+    if report and gathered:
+        write_report(
+            report, gathered.finish(list(tables.values()), _summary_document(monitor, totals), notes)
+        )
     if not totals.scored:
         _report_nothing_scored(monitor)
 
@@ -144,6 +154,7 @@ def _play(
     table: "Table",
     scores: Path | None,
     events: Path | None,
+    report: "ReplayReport | None",
     zone: str | None,
     as_json: bool,
 ) -> tuple["Totals", list[dict[str, Any]]]:
@@ -163,7 +174,11 @@ def _play(
             totals.add(played.steps)
             if write_scores:
                 write_scores(outputs.score_rows(played, zone))
+            if report:
+                report.add_rows(*played)
             for event, time in played.events():
+                if report:
+                    report.add_event(outputs.event_document(event, time))
                 if write_events:
                     write_events([outputs.event_row(event, time, zone)])
                 if as_json:

@@ -19,6 +19,7 @@ from streamdae.service.intake import Intake
 from streamdae.service.journal import Journal
 from streamdae.service.metrics import Totals, metrics_response
 from streamdae.service.ownership import Owner
+from streamdae.service.page.live import page_routes
 from streamdae.service.publisher import Publisher
 from streamdae.service.recent import Recent
 from streamdae.service.roster import Roster
@@ -47,6 +48,7 @@ class Service:
         self.routes: dict[str, Route] = {
             "/health": lambda _: self._health_response(),
             "/metrics": lambda _: metrics_response(self.states(), self.totals()),
+            **page_routes(self),
         }
         self.url: str | None = None
         self._owns, self._client_id = owns, client_id or config.broker.client_id

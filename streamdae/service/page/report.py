@@ -1,0 +1,106 @@
+"""The reports of `identify` and `replay`: one HTML file that needs nothing else."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdae.arrays import FloatArray
+from streamdae.identification import Model
+from streamdae.identification.equations import Equation
+from streamdae.monitoring.monitor import Monitor
+from streamdae.monitoring.results import Steps
+from streamdae.service.documents import ChangeDocument
+from streamdae.service.page.document import assemble
+from streamdae.service.page.summary import MOST_CHANGES, model_summary, plain
+from streamdae.service.page.trend import Trend, json_numbers
+from streamdae.service.recent import Recent
+from streamdae_connectors.files import Table
+
+MOST_SUSPECTS = 6
+EVENTS_AT_EACH_END = 250
+
+
+def identify_report(
+    name: str, table: Table, model: Model, equations: Sequence[Equation], inputs: Sequence[str]
+) -> bytes:
+    shown = _model_document(model, inputs) | {"equations": [equation.text for equation in equations]}
+    return _report(f"Model of {name}", [(name, table)], {"model": shown})
+
+
+class ReplayReport:
+    """Gathers a replay as it goes. Its size does not depend on the number of rows or of events."""
+
+    def __init__(self, monitor: Monitor, n_rows: int, zone: str | None) -> None:
+        self._monitor, self._zone = monitor, zone
+        self._trend = Trend(monitor.names, monitor.rows, n_rows)
+        self._first_events: list[dict[str, Any]] = []
+        self._last_events: deque[dict[str, Any]] = deque(maxlen=EVENTS_AT_EACH_END)
+        self._n_events = 0
+        self._blamed: Counter[str] = Counter()
+
+    def add_rows(self, times: FloatArray | None, values: FloatArray, steps: Steps) -> None:
+        rows = steps.first_row + np.arange(len(steps))
+        times = np.full(len(steps), np.nan) if times is None else times
+        scored = (steps.score, steps.fault, steps.drift, values, steps.reconciled)
+        self._trend.add(Recent(self._monitor.names, rows, times, *scored))
+
+    def add_event(self, event: dict[str, Any]) -> None:
+        """An event as the service publishes it."""
+        self._n_events += 1
+        kept = self._first_events if len(self._first_events) < EVENTS_AT_EACH_END else self._last_events
+        kept.append(event | {"suspects": event["suspects"][:1]})
+        if event["action"] != "cleared":
+            self._blamed.update(suspect["tag"] for suspect in event["suspects"][:1])
+
+    def finish(self, tables: list[tuple[Path, Table]], totals: dict[str, Any], notes: list[str]) -> bytes:
+        """The replayed file comes first in `tables`. `totals` is the summary that `replay --json` prints."""
+        monitor, events = self._monitor, [*self._first_events, *self._last_events]
+        suspects = [tag for tag, _ in self._blamed.most_common(MOST_SUSPECTS)]
+        replay = {
+            "totals": totals,
+            "notes": notes,
+            "zone": self._zone,
+            "trend": self._trend.document(suspects or monitor.names[:1]),
+            "events": events,
+            "events_left_out": self._n_events - len(events),
+            "changes": [plain(ChangeDocument.model_validate(one)) for one in monitor.changes[:MOST_CHANGES]],
+        }
+        model = monitor.model and _model_document(monitor.model)
+        named = [(path.name, table) for path, table in tables]
+        return _report(f"Replay of {named[0][0]}", named, {"replay": replay, "model": model})
+
+
+def _report(title: str, tables: list[tuple[str, Table]], parts: dict[str, Any]) -> bytes:
+    files = [
+        {
+            "name": name,
+            "rows": len(table),
+            "tags": len(table.names),
+            "period": table.period,
+            "quality": table.quality.lines(),
+        }
+        for name, table in tables
+    ]
+    units = {tag: unit for _, table in tables for tag, unit in table.units.items()}
+    data = {"title": title, "files": files, "units": units} | parts
+    return assemble(title, ("evidence.js", "report.js"), data).content
+
+
+def _model_document(model: Model, inputs: Sequence[str] | None = None) -> dict[str, Any]:
+    shortest_and_longest = model.spectra[:1] + model.spectra[1:][-1:]
+    spectra = [vars(one) | {"eigenvalues": json_numbers(one.eigenvalues)} for one in shortest_and_longest]
+    return model_summary(model.to_dict()) | {"spectra": spectra, "roots": _roots(model, inputs)}
+
+
+def _roots(model: Model, inputs: Sequence[str] | None) -> dict[str, Any] | None:
+    """The poles and zeros for these inputs, or for the clearest causal choice. None without dynamics."""
+    if not model.order or not (inputs := inputs or next(iter(model.causal_inputs()), None)):
+        return None
+    system = model.state_space(inputs)
+    roots = {"poles": system.poles, "zeros": system.zeros}
+    return {"inputs": list(inputs)} | {
+        kind: [[root.real, root.imag] for root in found.tolist()] for kind, found in roots.items()
+    }

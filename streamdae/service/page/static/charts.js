@@ -1,0 +1,221 @@
+// Charts over time, drawn by uPlot.
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+const FONT = "11px system-ui, sans-serif";
+
+function axis(options) {
+  const rule = { stroke: colour("grid"), width: 1 };
+  const look = { stroke: colour("muted"), font: FONT, labelFont: FONT, labelSize: 18 };
+  return { ...look, grid: rule, ticks: { ...rule, size: 4 }, ...options };
+}
+
+const line = (name, options) => ({ stroke: colour(name), width: 1, points: { show: false }, ...options });
+
+// A uPlot as wide as its place in the page. `description` is for those who cannot see it.
+function plotIn(place, description, options, data) {
+  withProperties(place, { role: "img", ariaLabel: description });
+  const size = () => ({ width: Math.max(place.clientWidth, 200), height: options.height });
+  const plot = new uPlot({ legend: { show: false }, ...options, ...size() }, data, place);
+  const observer = new ResizeObserver(() => place.clientWidth && plot.setSize(size()));
+  observer.observe(place);
+  plot.hooks.destroy = [() => observer.disconnect()];
+  return plot;
+}
+
+// Calls `draw` with the canvas, clipped to the plotting area, and that area.
+function inPlotArea(plot, draw) {
+  const { ctx, bbox } = plot;
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+  ctx.clip();
+  ctx.beginPath();
+  withProperties(ctx, { lineWidth: devicePixelRatio, textAlign: "left", textBaseline: "top" });
+  ctx.font = `600 ${11 * devicePixelRatio}px system-ui, sans-serif`;
+  draw(ctx, bbox);
+  ctx.restore();
+}
+
+function drawLevel(plot, value, label) {
+  inPlotArea(plot, (ctx, area) => {
+    const y = Math.round(plot.valToPos(value, "y", true)) + 0.5;
+    ctx.strokeStyle = ctx.fillStyle = colour("ink");
+    ctx.setLineDash([6 * devicePixelRatio, 4 * devicePixelRatio]);
+    ctx.moveTo(area.left, y);
+    ctx.lineTo(area.left + area.width, y);
+    ctx.stroke();
+    ctx.fillText(label, area.left + 4 * devicePixelRatio, y - 14 * devicePixelRatio);
+  });
+}
+
+// Drift is hatched and a fault is solid, and each is named where there is room.
+function shadeAlarms(plot, timeline, named) {
+  const step = 9 * devicePixelRatio;
+  inPlotArea(plot, (ctx, area) => {
+    for (const [kind, from, to] of timeline.alarms) {
+      const left = Math.max(plot.valToPos(from, "x", true), area.left);
+      const right = Math.min(plot.valToPos(to, "x", true), area.left + area.width);
+      if (right < left) continue;
+      const width = Math.max(right - left, 2 * devicePixelRatio);
+      ctx.fillStyle = colour(`${kind}-shade`);
+      if (kind === "fault") ctx.fillRect(left, area.top, width, area.height);
+      else for (let y = 0; y < area.height; y += step) ctx.fillRect(left, area.top + y, width, step / 2);
+      ctx.fillStyle = colour(kind);
+      ctx.fillRect(left, area.top, width, step / 3);
+      ctx.fillStyle = colour("ink");
+      const label = LEVELS[kind][0];
+      const y = area.top + (kind === "fault" ? 0.7 : 2.1) * step;
+      if (named && width > ctx.measureText(label).width + step) ctx.fillText(label, left + step / 2, y);
+    }
+  });
+}
+
+// The x axis of a trend's last points: times if they are dates and always advance, or else row numbers.
+class Timeline {
+  constructor(trend, clock, last) {
+    withProperties(this, { trend, clock });
+    const kept = [...trend.rows.keys()].slice(-last);
+    const { times } = trend;
+    this.dated = kept.every((at, n) => Clock.isDate(times[at]) && (!n || times[at] > times[at - 1]));
+    const positions = this.dated ? times : trend.rows;
+    const steps = kept.slice(1).map((at) => positions[at] - positions[at - 1]);
+    const usual = steps.sort((a, b) => a - b)[steps.length >> 1] ?? 1;
+    // A null among the points breaks the lines at a gap in time.
+    this.points = kept.flatMap((at, n) => (n && positions[at] - positions[at - 1] > 5 * usual ? [null, at] : [at]));
+    this.x = this.points.map((at, n) => positions[at] ?? positions[this.points[n - 1]] + usual);
+    this.alarms = ["drift", "fault"].flatMap((kind) => this.spans(kind));
+  }
+
+  column(values) {
+    return this.points.map((at) => values?.[at] ?? null);
+  }
+
+  spans(kind) {
+    const found = [];
+    this.column(this.trend[kind]).forEach((on, n, flags) => {
+      if (on && !flags[n - 1]) found.push([kind, this.x[n]]);
+      if (on) found.at(-1)[2] = this.x[n + 1] ?? this.x[n];
+    });
+    return found;
+  }
+
+  tickLabels(ticks, step) {
+    if (!this.dated) return ticks.map((row) => (Number.isInteger(row) ? `row ${row}` : ""));
+    const parts = ticks.map((tick) => this.clock.text(tick).split(" "));
+    return parts.map(([date, time], n) => {
+      if (step >= 86400) return date;
+      const fraction = step < 1 ? (ticks[n] % 1).toFixed(2).slice(1) : "";
+      return (step >= 60 ? time.slice(0, 5) : time + fraction) + (date === parts[n - 1]?.[0] ? "" : `\n${date}`);
+    });
+  }
+
+  describe(n) {
+    const at = this.points[n];
+    const time = this.trend.times[at];
+    return at == null ? "" : `row ${this.trend.rows[at]}${time == null ? "" : `, ${this.clock.text(time)}`}`;
+  }
+}
+
+// One chart with its key, which gives the values under the pointer. `series` are by the trend's own names.
+class TimeChart {
+  constructor({ description, series, height, level, yScale = {}, yAxis = {}, bands, xLabels = true, named }) {
+    const place = element("div.chart");
+    const keys = Object.values(series).map(({ key }) => key && element("output"));
+    const pointed = element("span.pointed");
+    const entries = Object.values(series).map(
+      ({ key, label }, at) => key && element("span.key", element(`i.${key}`), label, keys[at]),
+    );
+    withProperties(this, { series, place, root: element("div", element("div.keys", entries, pointed), place) });
+
+    const showValues = ({ cursor: { idx }, data }) => {
+      keys.forEach((output, at) => output && fill(output, idx != null && number(data[at + 1][idx], 6)));
+      fill(pointed, idx != null && this.timeline.describe(idx));
+    };
+    const values = (_plot, ticks, _axis, _space, step) => this.timeline.tickLabels(ticks, step);
+    this.create = (data) =>
+      plotIn(place, description, {
+        height,
+        bands,
+        padding: [8, 28, xLabels ? 0 : 6, 0],
+        tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), this.timeline.clock.zone),
+        cursor: { y: false, points: { show: false }, sync: { key: "time" } },
+        scales: { x: { time: this.timeline.dated }, y: yScale },
+        series: [{}, ...Object.values(series)],
+        axes: [
+          axis({ space: 90, size: xLabels ? 40 : 4, values: xLabels ? values : (_, ticks) => ticks.map(() => "") }),
+          axis({ size: 62, space: 24, values: (_, ticks) => ticks.map((tick) => number(tick, 7)), ...yAxis }),
+        ],
+        hooks: {
+          drawAxes: [(plot) => shadeAlarms(plot, this.timeline, named)],
+          draw: level ? [(plot) => drawLevel(plot, ...level)] : [],
+          setCursor: [showValues],
+        },
+      }, data);
+  }
+
+  show(timeline, columns) {
+    const data = [timeline.x, ...Object.keys(this.series).map((name) => timeline.column(columns[name]))];
+    if (timeline.dated !== this.timeline?.dated) this.destroy();
+    this.timeline = timeline;
+    if (this.plot) this.plot.setData(data);
+    else this.plot = this.create(data);
+  }
+
+  destroy() {
+    this.plot?.destroy();
+    this.plot = null;
+  }
+}
+
+// Linear up to the limit and logarithmic beyond, so that the limit stays in view beside any spike.
+function scoreChart() {
+  const ticks = (most) => (most < 30 ? [0, 0.5, 1, 2, 5, 10, 20] : [0, 1, 10, 100, 1e3, 1e4, 1e6, 1e9]);
+  return new TimeChart({
+    description: "The score against its limit, with alarms shaded",
+    series: { scores: line("pen", { key: "pen", label: "Score" }) },
+    height: 190,
+    level: [1, "Limit"],
+    named: true,
+    yScale: { distr: 4, asinh: 1, range: (_plot, _least, most) => [0, Math.max(1.3 * (most ?? 0), 1.6)] },
+    yAxis: { splits: (_plot, _axis, _least, most) => ticks(most).filter((t) => t <= most), filter: (_, all) => all },
+  });
+}
+
+// A bias is often small beside the signal's own swing, so the difference has a chart of its own.
+class TagCharts {
+  constructor(tag, unit) {
+    this.values = new TimeChart({
+      description: `${tag}: measured and reconciled values`,
+      series: {
+        measured: line("pen", { key: "pen", label: "Measured" }),
+        reconciled: line("model", { key: "dashed", label: "Reconciled", width: 1.25, dash: [4, 2] }),
+      },
+      height: 130,
+      xLabels: false,
+    });
+    this.difference = new TimeChart({
+      description: `${tag}: measured less reconciled`,
+      series: {
+        highest: line("band"),
+        lowest: line("band"),
+        difference: line("pen", { key: "pen", label: "Measured − reconciled" }),
+      },
+      bands: [{ series: [1, 2], fill: colour("band") }],
+      height: 130,
+      level: [0, ""],
+      yScale: { range: (_plot, least, most) => uPlot.rangeNum(Math.min(least, 0), Math.max(most, 0), 0.1, true) },
+    });
+    const heading = element("h3", element("bdi", tag), unit && element("small", unit));
+    this.root = element("div.tag-charts", heading, this.values.root, this.difference.root);
+  }
+
+  show(timeline, columns) {
+    this.values.show(timeline, columns);
+    this.difference.show(timeline, columns);
+  }
+
+  destroy() {
+    this.values.destroy();
+    this.difference.destroy();
+  }
+}

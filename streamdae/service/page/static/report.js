@@ -1,0 +1,73 @@
+// A report: draws the data that is embedded in the file, once.
+
+const report = JSON.parse(document.getElementById("data").textContent);
+const main = element("main.stack.report");
+document.body.append(element("header.top", element("strong", "streamdae"), "Report"), main);
+
+function add(part, ...inputs) {
+  main.append(...[part.root].flat());
+  part.show(...inputs);
+}
+
+function headline(level, label, message, list, notes) {
+  const title = element("h1", element("bdi", report.title), badge(level, label));
+  const made = element(`div.headline.${level}`, title, element("p.message", message), facts(list), bullets(notes));
+  return withProperties(made, { id: "headline" });
+}
+
+function modelFacts(model) {
+  return [...structureFacts(model), ["Stacking length", model.lags], ["Rows", count(model.n_rows)]];
+}
+
+function modelHeadline(model) {
+  const [level, label] = { exact: ["healthy", "Exact"], approximate: ["warming_up", "Approximate"], none: ["blind", "No relation"] }[model.verdict];
+  return headline(level, label, VERDICTS[model.verdict], modelFacts(model), model.notes);
+}
+
+function replayHeadline({ totals, notes, events }) {
+  const { raised, standing, rows, scored } = totals;
+  const kinds = ["fault", "data", "drift"].filter((kind) => raised[kind]);
+  const list = [
+    ["Rows scored", count(scored), `of ${count(rows)}`],
+    ["Fault alarms", count(raised.fault), `over ${plural(totals.rows_in_fault, "row")}`],
+    ["Drift alarms", count(raised.drift), `over ${plural(totals.rows_in_drift, "row")}`],
+    ["Data alarms", count(raised.data)],
+    ["Standing at the end", capital(standing.join(", ") || "none")],
+  ];
+  if (!scored) return headline("blind", "Nothing scored", "No row could be checked against a model.", list, notes);
+  if (!kinds.length) return headline("healthy", "No alarms", "The readings agreed with the model.", list, notes);
+  const first = events.find(({ kind }) => kind === kinds[0]) ?? events[0];
+  return headline(kinds[0], undefined, `At row ${first.row}: ${first.message}`, list, notes);
+}
+
+function addReplay(replay) {
+  const { trend, events, events_left_out: leftOut } = replay;
+  // Without a zone, times are shown as the file gives them.
+  const clock = new Clock(replay.zone ?? "UTC");
+  const trends = trendPanels(clock);
+  main.append(replayHeadline(replay));
+  add(trends, trend, report.units);
+  if (trend.width > 1) {
+    trends.root[0].append(note(`Each point is the highest score of ${count(trend.width)} rows. Drag to zoom; double-click to go back.`));
+    trends.root[1].append(note(`Each point is the mean of ${count(trend.width)} rows. The band spans their differences.`));
+  }
+  add(historyPanel(clock), events, leftOut > 0 && `${count(leftOut)} events in the middle are left out; --events writes them all.`);
+  if (report.model) add(driftPanel(), replay.changes, report.units);
+}
+
+function qualityPanel(files) {
+  const describe = ({ name, rows, tags, period, quality }) => [
+    element("h3", element("bdi", name), element("small", `${plural(rows, "row")} of ${plural(tags, "tag")}${period ? `, ${number(period, 6)} s apart` : ""}`)),
+    bullets(quality),
+  ];
+  return panel("quality", "Data quality", files.map(describe));
+}
+
+if (report.replay) addReplay(report.replay);
+else main.append(modelHeadline(report.model));
+if (report.model) {
+  add(equationsPanel(Boolean(report.replay)), report.model);
+  add(sensorsPanel(), report.model, report.units);
+  main.append(screePanel(report.model), rootsPanel(report.model, report.files.at(-1).period));
+}
+main.append(qualityPanel(report.files));
