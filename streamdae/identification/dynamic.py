@@ -34,6 +34,9 @@ class Structure:
     def n_differential(self) -> int:
         return self.n_outputs - self.n_algebraic
 
+    def n_constraints(self, length: int) -> int:
+        return self.n_outputs * length - self.order
+
 
 def spectra_of(covariance: LaggedCovariance, fit: NoiseFit) -> tuple[Spectrum, ...]:
     """The noise-scaled spectrum at every stacking length from 1 up."""
@@ -68,9 +71,9 @@ def kernel_at(
     """The constraints at a stacking length above the order, in the tags' own units: (3.9)."""
     n_tags, n_outputs = covariance.n_tags, structure.n_outputs
     known = min(length, covariance.length)
-    n_known = n_outputs * known - structure.order
+    n_known = structure.n_constraints(known)
     shorter = decompose(covariance.shortened(known), variances, n_known).kernel
-    kernel = np.zeros((n_outputs * length - structure.order, n_tags * length))
+    kernel = np.zeros((structure.n_constraints(length), n_tags * length))
     kernel[:n_known, : n_tags * known] = shorter
     # Past the covariance's length, each further lag adds the rows that touch the newest sample, shifted.
     newest = np.linalg.svd(shorter[:, -n_tags:], full_matrices=False)[0][:, :n_outputs].T @ shorter

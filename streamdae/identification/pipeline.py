@@ -62,45 +62,47 @@ def identify_covariance(
 ) -> Model:
     """The model from the covariance of the columns `screening.tags`.
 
-    `start` is the last model of the same plant. It makes the work quicker if little has changed.
+    `start` is the last model of the same plant. If it was exact and little has changed, one
+    eigendecomposition confirms its structure and renews its numbers.
     """
     if covariance.count < (needed := len(covariance.mean) + 3):
         raise DataError(f"too few complete rows: at least {needed} are needed, but got {covariance.count}")
-    if start is not None and (start.names != screening.names or start.lags != covariance.length):
-        start = None
-    known = start.exact_part if start else None
+    comparable = start is not None and (start.names, start.lags) == (screening.names, covariance.length)
+    known = start.exact_part if start and comparable else None
     if known and known.tags == screening.tags:
-        if solution := confirm(covariance, known.noise_variances, known.structure):
-            return Assembly(covariance, screening, Columns.all_used(known.noise_variances)).exact(solution)
-        known = None
-    return _search(covariance, screening, known, thorough=start is None or start.verdict == "exact")
+        as_before = Assembly(covariance, screening, Columns.all_used(known.noise_variances))
+        return _confirmed(as_before, known) or _search(covariance, screening, None)
+    return _search(covariance, screening, known)
 
 
-def _search(
-    covariance: LaggedCovariance, screening: Screening, known: ExactPart | None, thorough: bool
-) -> Model:
+def _confirmed(assembly: Assembly, known: ExactPart | None) -> Model | None:
+    if known is None or known.tags != assembly.used_tags:
+        return None
+    solution = confirm(assembly.used_covariance, known.noise_variances, known.structure)
+    return assembly.exact(solution) if solution else None
+
+
+def _search(covariance: LaggedCovariance, screening: Screening, known: ExactPart | None) -> Model:
     """Run the stages on each reading of the columns until one is exact."""
     sorter = ColumnSorter(covariance, np.array([tag in screening.held for tag in screening.tags]))
-    plain = Assembly(covariance, screening, sorter.plain)
-    rejection = None
-    for rivals in sorter.readings() if thorough else [[sorter.plain]]:
-        assemblies = [Assembly(covariance, screening, columns) for columns in rivals if len(columns.used) > 1]
-        for assembly in assemblies:
-            if known and known.tags == assembly.used_tags:
-                solution = confirm(assembly.used_covariance, known.noise_variances, known.structure)
-                if solution:
-                    return assembly.exact(solution)
+    rejected = None
+    for rivals in sorter.readings():
         solved = []
-        for assembly in assemblies:
-            columns = assembly.columns
-            outcome = solve(
-                assembly.used_covariance, columns.bounds[columns.used], columns.is_selective, thorough
-            )
+        for columns in rivals:
+            if len(columns.used) < 2:
+                continue
+            assembly = Assembly(covariance, screening, columns)
+            if model := _confirmed(assembly, known):
+                return model
+            outcome = solve(assembly.used_covariance, columns.bounds[columns.used], columns.is_selective)
             if isinstance(outcome, Solution):
                 solved.append((assembly, outcome))
             elif columns is sorter.plain:
-                rejection = outcome
+                rejected = assembly, outcome
         if solved:
             assembly, solution = max(solved, key=lambda pair: pair[1].spectra[-1].n_constraints)
             return assembly.exact(solution)
-    return plain.approximate(rejection) if rejection else plain.unrelated()
+    if rejected is None:
+        return Assembly(covariance, screening, sorter.plain).unrelated()
+    assembly, rejection = rejected
+    return assembly.approximate(rejection)

@@ -23,7 +23,7 @@ from streamdae.identification.scaling import NOISE_FLOOR, scaled, tag_variances
 
 # The weakest signal must stand this many times further above one than noise can.
 _CLEAR_GAP = 1.5
-# Some few of a real plant's tags often pass the tests by chance, but never with such a gap.
+# Some few of a real plant's tags often pass the tests by chance, but seldom with such a gap.
 _WIDE_GAP = 7.0
 # A tag of which the others explain less than this may be an input too weak to show in the kernel.
 _WEAKLY_RELATED = 0.2
@@ -56,13 +56,12 @@ class Solution:
     spectra: tuple[Spectrum, ...]
 
 
-def solve(
-    covariance: LaggedCovariance, bounds: FloatArray, selective: bool, thorough: bool
-) -> Solution | Rejection:
+def solve(covariance: LaggedCovariance, bounds: FloatArray, selective: bool) -> Solution | Rejection:
     """The three stages from no prior knowledge. `selective`: these tags are a choice among many more."""
-    guess = first_guess(bounds, tag_variances(covariance))
+    totals = tag_variances(covariance)
+    guess = first_guess(bounds, totals)
     first = _judge(covariance, bounds, selective, *estimate_noise(covariance, bounds, guess))
-    if isinstance(first, Solution) or not thorough:
+    if isinstance(first, Solution) or (bounds < totals / 3).all():
         return first
     # The first guess is too low where the noise is as large as the signal.
     second = _judge(covariance, bounds, selective, *estimate_noise(covariance, bounds, bounds))
@@ -79,9 +78,7 @@ def confirm(covariance: LaggedCovariance, variances: FloatArray, structure: Stru
     if ((variances > 2 * totals) | (variances < 1e-4 * NOISE_FLOOR * totals)).any():
         return None
     fit = decompose(covariance, variances)
-    if fit.n_constraints != structure.n_outputs * fit.length - structure.order or not _has_gap(
-        fit, selective=False
-    ):
+    if fit.n_constraints != structure.n_constraints(fit.length) or not _has_gap(fit, selective=False):
         return None
     bounds = bounds_from(fit, covariance)
     step = scoring_step(fit, bounds, first_guess(bounds, totals))

@@ -69,7 +69,7 @@ def test_a_warm_refit_finds_what_a_cold_fit_does(before, after):
     assert (np.abs(warm.noise_variances - cold.noise_variances) <= 0.3 * cold.noise_variance_errors).all()
 
 
-@pytest.mark.parametrize(("case", "most"), [("exact", 1), ("approximate", 4), ("none", 0)])
+@pytest.mark.parametrize(("case", "most"), [("exact", 1), ("approximate", 6), ("none", 0)])
 def test_a_warm_refit_takes_few_decompositions(case, most, monkeypatch):
     start, sizes, eigh = refit(CASES[case][:4000]), [], np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
