@@ -1,12 +1,10 @@
 """The `streamdae` command and its subcommands."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from streamdae.cli import operate, status
+from streamdae.cli import check, demo, identify, init, operate, replay, run, status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -35,9 +33,8 @@ def _options(
     """Learn the equations that tie a plant's sensors together, and name the sensor that breaks them."""
 
 
-for _name in ("demo", "init", "check", "run", "identify", "replay"):
-    if find_spec(f"streamdae.cli.{_name}"):
-        app.command()(getattr(import_module(f"streamdae.cli.{_name}"), _name))
+for _command in (demo.demo, init.init, check.check, run.run, identify.identify, replay.replay):
+    app.command()(_command)
 
 for _command in (
     status.status,

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from streamdae.service.config import Config
 from streamdae.service.documents import ServiceState
@@ -13,7 +14,7 @@ from streamdae.service.roster import Roster
 from streamdae.service.unit import Facilities, Unit
 from streamdae.service.wills import UnitWills
 from streamdae_connectors.limits import MAX_MESSAGE_BYTES
-from streamdae_connectors.mqtt import Delivery, Outgoing, Phase, Session
+from streamdae_connectors.mqtt import BrokerError, Delivery, Outgoing, Phase, Session
 
 log = logging.getLogger(__name__)
 
@@ -167,11 +168,14 @@ class Intake:
             self._connected_at, self._had_session = time.monotonic(), True
             self._shared.store.save_subscriptions(self._client_id, self._roster.subscriptions)
             self._shared.publisher.restart()
+            # They are made anew, with the credentials that have just been accepted.
+            self._wills.close(publish=False)
         self._announce_again()
 
     def _publish(self) -> None:
         if not self._wills.complete:
-            self._wills.cover(self._roster.units())
+            with suppress(BrokerError):  # a credential is being replaced; the next turn tries again
+                self._wills.cover(self._roster.units())
         # No state says "online" before a will is there to take it back.
         if self._wills.armed or time.monotonic() > (self._connected_at or 0) + _WILL_PATIENCE:
             self._shared.publisher.flush(self.session)

@@ -10,7 +10,7 @@ from streamdae.service.database import Database
 from streamdae_connectors.mqtt import Delivery
 
 _INSERT = "INSERT INTO journal (unit, kind, arrived, topic, retained, payload) VALUES (?, ?, ?, ?, ?, ?)"
-_OVERHEAD = 64  # bytes that an entry takes beside its payload, roughly
+_OVERHEAD = 64  # bytes that an entry takes beside its topic and payload, roughly
 _ENTRIES_PER_READ = 1000
 _BYTES_PER_READ = 512 << 10
 
@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.payload) + _OVERHEAD
+        return len(self.topic) + len(self.payload) + _OVERHEAD
 
 
 class Journal:
@@ -72,14 +72,15 @@ class Journal:
             cursor = sql.execute(query, (after, self._client_id))
             for position, *fields in cursor:
                 entries[position] = entry = Entry._make(fields)
-                size += len(entry.payload)
+                size += entry.size
                 if len(entries) >= _ENTRIES_PER_READ or size >= _BYTES_PER_READ:
                     cursor.close()
                     return entries, False
         return entries, True
 
     def unsaved_message_bytes(self) -> int:
-        query = """SELECT total(length(payload) + ?) FROM journal CROSS JOIN units ON units.id = unit
+        query = """SELECT total(length(topic) + length(payload) + ?)
+                   FROM journal CROSS JOIN units ON units.id = unit
                    WHERE journal.id > position AND owner = ? AND kind = ?"""
         with self._database.reading() as sql:
             return int(sql.execute(query, (_OVERHEAD, self._client_id, EntryKind.MESSAGE)).fetchone()[0])

@@ -54,6 +54,13 @@ class Saved:
     decoder: str  # JSON
     aligner: str  # JSON
 
+    def misfit(self, settings: UnitSettings) -> str:
+        if self.period != settings.period:
+            return f"its period has changed from {self.period:g} s to {settings.period:g} s"
+        if settings.chosen and (changed := set(settings.chosen) ^ set(self.feeder.tags)):
+            return f"its tags have changed ({', '.join(sorted(changed))})"
+        return ""
+
 
 @dataclass
 class Results:
@@ -84,13 +91,17 @@ class Pipeline:
         return cls(settings, feeder, Tally())
 
     @classmethod
-    def restored(cls, settings: UnitSettings, checkpoint: Checkpoint, refits: Executor) -> Self:
+    def restored(cls, settings: UnitSettings, checkpoint: Checkpoint, refits: Executor) -> Self | None:
+        """None if the configuration has changed before anything was learned."""
         saved = storage.from_bytes(checkpoint.pipeline, Saved, _STORED_AS)
-        if saved.period != settings.period:
-            raise UnfitState(f"its period has changed from {saved.period:g} s to {settings.period:g} s")
-        if settings.chosen and (changed := set(settings.chosen) ^ set(saved.feeder.tags)):
-            raise UnfitState(f"its tags have changed ({', '.join(sorted(changed))})")
-        feeder = Feeder(settings, Monitor.from_bytes(checkpoint.monitor), saved.feeder, refits)
+        monitor, misfit = Monitor.from_bytes(checkpoint.monitor), saved.misfit(settings)
+        if monitor.model is None and (
+            misfit or settings.history or monitor.settings != settings.monitor_settings
+        ):
+            return None
+        if misfit:
+            raise UnfitState(misfit)
+        feeder = Feeder(settings, monitor, saved.feeder, refits)
         pipeline = cls(settings, feeder, saved.tally)
         pipeline.decoder.restore(json.loads(saved.decoder))
         pipeline.aligner.restore(json.loads(saved.aligner))

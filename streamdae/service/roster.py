@@ -14,6 +14,10 @@ from streamdae.service.unit import Facilities, Unit
 log = logging.getLogger(__name__)
 
 _ROUTES_KEPT = 20_000
+_LONGEST_TOPIC_KEPT = 256
+
+# What a message is, and for whom. The kind is None for the service's own output.
+Destination = tuple[EntryKind | None, tuple[Unit, ...]]
 
 
 class Roster:
@@ -24,7 +28,7 @@ class Roster:
         entries = [entry for entry in config.units if entry.max_units or owns(entry.name)]
         self.subscriptions = shared.topics.subscriptions(entries)
         self.full_patterns: list[str] = []
-        self.route = lru_cache(_ROUTES_KEPT)(self._route)
+        self._remembered_route = lru_cache(_ROUTES_KEPT)(self._route)
         self._router = Router(entries)
         self._lock = threading.Lock()
         self._by_id: dict[int, Unit] = {}
@@ -46,13 +50,15 @@ class Roster:
     def by_name(self, name: str) -> Unit:
         return self._by_name[name]
 
+    def route(self, topic: str) -> Destination:
+        return self._remembered_route(topic) if len(topic) <= _LONGEST_TOPIC_KEPT else self._route(topic)
+
     def _add(self, unit: Unit) -> Unit:
         with self._lock:
             self._by_id[unit.id] = self._by_name[unit.name] = unit
         return unit
 
-    def _route(self, topic: str) -> tuple[EntryKind | None, tuple[Unit, ...]]:
-        """What a message on this topic is, and for whom. The kind is None for the service's own output."""
+    def _route(self, topic: str) -> Destination:
         topics = self._shared.topics
         if topics.is_ours(topic):
             unit = self._by_name.get(topics.commanded_unit(topic) or "")
@@ -75,5 +81,5 @@ class Roster:
             return None
         log.info("new unit", extra={"fields": {"unit": name}})
         if entry.commands:
-            self.route.cache_clear()  # its command topic may be remembered as leading nowhere
+            self._remembered_route.cache_clear()  # it may hold that the command topic leads nowhere
         return self._add(Unit(key, entry.member(levels), self._shared))

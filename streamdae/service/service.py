@@ -132,11 +132,8 @@ class Service:
         store.verify()
         refits = ThreadPoolExecutor(1, "refit")
         exits.callback(refits.shutdown, wait=False, cancel_futures=True)
-        topics, journal, work = (
-            Topics(config.output_prefix, client_id),
-            Journal(store, client_id),
-            threading.Event(),
-        )
+        topics, journal = Topics(config.output_prefix, client_id), Journal(store, client_id)
+        work = threading.Event()
         self._publisher = Publisher(store, topics, client_id, lambda: self._intake.session.wake())
         shared = Facilities(store, self._publisher, topics, refits)
         self._roster = Roster(config, self._owns, owner, shared)
@@ -151,9 +148,7 @@ class Service:
             self.url = self._worker.http_address = server.url
             log.info("serving HTTP at %s", server.url)
         # Steps are undone in reverse: scoring ends, then the intake, and only then is all saved.
-        self._exits.callback(
-            self._guarded, lambda: self._worker.mark_offline(str(self._failure or "stopped"))
-        )
+        self._exits.callback(self._guarded, self._mark_offline)
         self._exits.callback(self._guarded, self._save_unless_failed)
         # The intake goes first, since a broker queues only so much while the units load.
         self._spawn("intake", self._intake.run, self._intake.stop)
@@ -169,6 +164,9 @@ class Service:
     def _save_unless_failed(self) -> None:
         if self._failure is None:
             self._worker.save_all()
+
+    def _mark_offline(self) -> None:
+        self._worker.mark_offline(str(self._failure or "stopped"))
 
     def _spawn(self, name: str, run: Callable[[], None], stop: Callable[[], None]) -> None:
         thread = threading.Thread(target=self._guarded, args=(run,), name=name, daemon=True)

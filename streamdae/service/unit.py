@@ -93,12 +93,7 @@ class Unit:
             return
         store = self._shared.store
         with self._failing_alone():
-            if checkpoint := store.checkpoint(self.id):
-                self._pipeline = Pipeline.restored(self.settings, checkpoint, self._refits)
-            else:
-                self._pipeline = Pipeline.new(self.settings, self._refits)
-                if self.settings.history:  # the file may be gone by the next start
-                    store.save_checkpoint(self.id, 0, self._pipeline.checkpoint())
+            self._pipeline = self._resume_or_begin()
             if warning := reporting.settings_warning(self._pipeline):
                 self._log(logging.WARNING, warning)
             for record in store.records(self.id, History.COMMANDS, 1):
@@ -168,6 +163,18 @@ class Unit:
     def announce_model(self) -> None:
         if self.model:
             self._shared.publisher.retain(self._shared.topics.of(self.name, Leaf.MODEL), self.model)
+
+    def _resume_or_begin(self) -> Pipeline:
+        store = self._shared.store
+        if checkpoint := store.checkpoint(self.id):
+            if pipeline := Pipeline.restored(self.settings, checkpoint, self._refits):
+                return pipeline
+            self._log(logging.WARNING, "its configuration has changed during the warm-up, so it begins again")
+        pipeline = Pipeline.new(self.settings, self._refits)
+        # A restart must find what we begin with, even if the history file is gone by then.
+        if checkpoint or self.settings.history:
+            store.save_checkpoint(self.id, 0, pipeline.checkpoint())
+        return pipeline
 
     def _apply(self, pipeline: Pipeline, entries: list[tuple[int, Entry]], *, afresh: bool) -> None:
         rejected, ignored = pipeline.tally.rejected, len(pipeline.feeder.state.ignored_tags)

@@ -1,6 +1,7 @@
 """Last wills on the units' state topics, so that a dead service never looks like a healthy plant."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from streamdae.service.documents import State
 from streamdae.service.topics import Leaf, Topics
@@ -35,5 +36,7 @@ class UnitWills:
             self._wills.append(Will(self._broker, f"{self._client_id}-{unit.id}", message, self._on_armed))
 
     def close(self, *, publish: bool) -> None:
-        for will in self._wills:
-            will.close(publish=publish)
+        # All at once, since each may be in the middle of a slow attempt to connect.
+        with ThreadPoolExecutor(UNITS_WITH_A_WILL) as closers:
+            list(closers.map(lambda will: will.close(publish=publish), self._wills))
+        self._wills = []

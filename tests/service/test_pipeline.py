@@ -5,19 +5,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streamdae import Monitor
 from streamdae.service.config import UnitSettings
+from streamdae.service.documents import State
 from streamdae.service.errors import ConfigError
 from streamdae.service.journal import Entry, EntryKind
 from streamdae.service.pipeline import Pipeline
 from streamdae.service.recent import RECENT_ROWS, RecentRing
-from streamdae.service.reporting import state_fields
+from streamdae.service.reporting import residual_messages, state_fields
 from tests.support.service import RIG
 from tests.support.stories import (
     BIAS_BEGINS,
     BIAS_ENDS,
     PLANT,
+    START,
     WARMUP,
     biased_rows,
     essentials,
@@ -158,3 +162,25 @@ def test_the_ring_keeps_the_last_rows(new_pipeline):
     assert recent.rows.tolist() == list(range(len(rows) - RECENT_ROWS, len(rows)))
     np.testing.assert_array_equal(recent.measured, rows[-RECENT_ROWS:])
     np.testing.assert_array_equal(recent.fault, undisturbed(rows).fault[-RECENT_ROWS:])
+
+
+ODD_TEXT = st.text(st.sampled_from(["q", "\ud800", "\0", "\n", "<", '"', "\u00b0"]), max_size=3)
+ODD_VALUE = st.one_of(st.floats(), st.integers(), st.none(), st.booleans(), ODD_TEXT)
+ODD_MESSAGE = st.dictionaries(ODD_TEXT | st.just("timestamp"), ODD_VALUE | st.integers(START, START + 9))
+
+
+@given(st.lists(st.tuples(st.sampled_from([EntryKind.MESSAGE] * 5 + list(EntryKind)), ODD_MESSAGE)))
+def test_no_message_keeps_a_unit_from_reporting_or_saving(journal):
+    settings = UnitSettings(**RIG)
+    with ThreadPoolExecutor(1) as refits:
+        pipeline = Pipeline.new(settings, refits)
+        for at, (kind, document) in enumerate(journal):
+            timed = kind in (EntryKind.PAUSE, EntryKind.SILENCE)
+            payload = pipeline.progress(kind) if timed else json.dumps(document).encode()
+            results = pipeline.apply([(at, Entry(1, kind, START + at, "works/rig", payload=payload))])
+            published = [each.encode() for each in (*results.alarms, *results.commands.values())]
+            published += [each for scored in results.scored for each in residual_messages(scored, 1)]
+            assert all(isinstance(json.loads(each), dict) for each in published)
+        restored = Pipeline.restored(settings, pipeline.checkpoint(), refits)
+    before, after = (State(unit="rig", **state_fields(each)).encode() for each in (pipeline, restored))
+    assert before == after

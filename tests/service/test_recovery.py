@@ -25,7 +25,15 @@ from tests.support.service import (
     streamdae,
     write_config,
 )
-from tests.support.stories import BIAS_BEGINS, PLANT, biased_rows, essentials, flat_messages, undisturbed
+from tests.support.stories import (
+    BIAS_BEGINS,
+    PLANT,
+    biased_rows,
+    essentials,
+    flat_messages,
+    undisturbed,
+    write_csv,
+)
 from tests.support.waiting import wait_until
 
 ROWS = biased_rows()
@@ -192,12 +200,24 @@ def test_a_crashed_unit_keeps_its_messages_up_to_a_limit(tmp_path, broker, clien
 
 @pytest.mark.parametrize(("change", "reason"), [({"tags": ["q", "h1"]}, "tags"), ({"period": 2}, "period")])
 def test_a_change_that_the_model_cannot_follow_is_refused(tmp_path, broker, client, change, reason):
-    run_through(write_config(tmp_path, broker.port), client, MESSAGES[:50], 50)
+    run_through(write_config(tmp_path, broker.port), client, MESSAGES[:1100], 1100)
     with pytest.raises(ServiceError, match=f"its {reason} ha.* changed"):
         Service(load_config(write_config(tmp_path, broker.port, change))).start()
-    client.forget()
-    state = run_through(write_config(tmp_path, broker.port, {"window": 5000}), client, MESSAGES[50:60], 60)
-    assert "keeps window" in " ".join(state["notes"])
+    config = write_config(tmp_path, broker.port, {"window": 5000})
+    state = run_through(config, client, MESSAGES[1100:1110], 1110)
+    assert (state["status"], "keeps window" in " ".join(state["notes"])) == ("watching", True)
+
+
+def test_a_change_during_the_warm_up_takes_effect(tmp_path, broker, client, caplog):
+    run_through(write_config(tmp_path, broker.port), client, MESSAGES[:50], 50)
+    config = write_config(
+        tmp_path, broker.port, {"history": write_csv(tmp_path / "history.csv", ROWS[:1200])}
+    )
+    for _ in range(2):
+        with running(config) as service:
+            assert (service.state("rig").status, service.state("rig").rows) == ("watching", 0)
+        (tmp_path / "history.csv").unlink(missing_ok=True)
+    assert caplog.text.count("begins again") == 1
 
 
 def test_a_second_service_on_the_same_state_is_refused(tmp_path, broker, client):

@@ -1,5 +1,6 @@
 """A further last will. MQTT allows one to a connection, so this is a connection that does nothing else."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamdae_connectors.mqtt.session import LONGEST_RETRY_WAIT, Outgoing
 from streamdae_connectors.mqtt.settings import BrokerSettings
+
+log = logging.getLogger(__name__)
 
 
 class Will:
@@ -21,6 +24,7 @@ class Will:
         self, settings: BrokerSettings, client_id: str, message: Outgoing, on_armed: Callable[[], None]
     ) -> None:
         self._message, self._on_armed = message, on_armed
+        self._refused = False
         self._client = settings.new_client(paho.Client, client_id, paho.MQTTv311, lasting=False)
         self._client.will_set(message.topic, message.payload, message.qos, message.retain)
         self._client.on_connect = self._on_connect
@@ -41,3 +45,6 @@ class Will:
     def _on_connect(self, _client: Any, _userdata: Any, _flags: Any, reason: ReasonCode, _: Any) -> None:
         if not reason.is_failure:
             self._on_armed()
+        elif not self._refused:
+            log.warning("the broker refused the connection for a will on %s: %s", self._message.topic, reason)
+        self._refused = reason.is_failure
