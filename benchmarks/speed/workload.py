@@ -1,0 +1,34 @@
+"""The healthy rows that every side is given."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from benchmarks.plants import wide_plant
+from streamdae import Monitor
+from streamdae.monitoring.settings import MAX_ROWS, Settings
+from streamdae.simulation import Plant, two_tank
+
+NO_REFITS = {"refit_every": MAX_ROWS}
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    plant: Plant
+    history: np.ndarray
+    rows: np.ndarray  # those that follow it
+
+    def monitor(self, **settings):
+        return Monitor(self.plant.names, **settings).fit(self.history)
+
+    def as_dicts(self, rows):
+        return [dict(zip(self.plant.names, row, strict=True)) for row in rows.tolist()]
+
+
+@cache
+def workload(n_tags, n_rows=20_000, n_history=Settings.window):
+    """Five tags are the two tanks; more are a random plant."""
+    plant = two_tank() if n_tags == 5 else wide_plant(np.random.default_rng(0), n_tags)
+    rows = plant.sample(n_history + n_rows, seed=1)
+    return Workload(plant, rows[:n_history], rows[n_history:])
