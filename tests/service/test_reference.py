@@ -1,0 +1,41 @@
+"""The docs say what the code does."""
+
+import re
+
+import pytest
+
+from streamdae.service.config import load_config
+from streamdae.service.documents import AlarmEvent, State
+from streamdae.service.metrics import Totals, metrics_response
+from tests.support.reference import DOCS, PAGES, up_to_date
+
+
+def examples(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tables_of_keys_are_those_of_the_models(page):
+    assert page.read_text("utf-8") == up_to_date(page), "run: python -m tests.support.reference"
+
+
+def test_the_configuration_examples_are_valid(tmp_path):
+    first, *additions = examples("configuration.md", "toml")
+    broker, units = first.split("[[units]]")
+    for text in (first, *additions):
+        whole = text if "[[units]]" in text else f"{text}[[units]]{units}"
+        (tmp_path / "plant.toml").write_text(whole if "[broker]" in whole else broker + whole, "utf-8")
+        assert load_config(tmp_path / "plant.toml").units
+
+
+def test_the_example_alarm_is_valid():
+    assert AlarmEvent.model_validate_json(examples("topics.md", "json")[0]).suspects
+
+
+def test_every_metric_is_documented():
+    exposed = metrics_response([State(unit="rig", status="watching")], Totals(True, 0, 0, 0)).body.decode()
+    section = (DOCS / "operations.md").read_text("utf-8").split("## Health and metrics")[1].split("\n## ")[0]
+    documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)\|", section, re.MULTILINE)))
+    assert set(re.findall(r"# TYPE streamdae_(\w+)", exposed)) == set(documented)
