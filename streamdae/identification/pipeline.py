@@ -23,7 +23,7 @@ def identify(data: Any, names: Sequence[str] | None = None, lags: int | None = N
 
     `data` is rows by tags, evenly spaced in time: an array, or a pandas or polars frame. NaN is a
     missing value. `names` default to the frame's columns, or to z1, z2 and so on. `lags` is the
-    stacking length; it must exceed by two the longest lag in any of the plant's equations, and by
+    stacking length; it should exceed the longest lag in the plant's equations by two or more, and by
     default suits the numbers of tags and rows.
 
     Raises DataError if the data are not numbers, or too few.
