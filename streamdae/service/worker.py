@@ -73,9 +73,9 @@ class Worker:
         fields |= {"updated": now, "expires": now + 3 * HEARTBEAT_SECONDS}
         for unit in units:
             state = unit.describe(self._notes, **fields)
-            document = (
-                state.gone_offline(state.problem or offline_because) if offline_because else state
-            ).encode()
+            if offline_because:
+                state = state.gone_offline(state.problem or offline_because)
+            document = state.encode()
             shared.publisher.retain(shared.topics.of(unit.name, Leaf.STATE), document)
             stored.append((unit.id, unit.announced, document))
             self._described[unit.id] = time.monotonic()

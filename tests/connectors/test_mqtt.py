@@ -15,7 +15,7 @@ from streamdae_connectors.mqtt import (
     try_connection,
 )
 from tests.support.broker import HOST, Broker, free_port, refusing_subscriptions
-from tests.support.certificates import make_certificate
+from tests.support.certificates import make_certificate, serving_tls
 from tests.support.waiting import DEADLINE, wait_until
 
 SECRET = "correct horse"
@@ -39,8 +39,7 @@ def certificates(tmp_path_factory):
 
 
 def tls_broker(folder, certificates, *settings, name="broker"):
-    files = {"cafile": "ca.crt", "certfile": f"{name}.crt", "keyfile": f"{name}.key"}
-    return Broker(folder, *(f"{key} {certificates / file}" for key, file in files.items()), *settings)
+    return Broker(folder, *serving_tls(certificates, name), *settings)
 
 
 @contextmanager

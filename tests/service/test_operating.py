@@ -2,6 +2,7 @@
 
 import json
 import os
+import ssl
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -12,7 +13,8 @@ from streamdae.service.config import load_config
 from streamdae.service.errors import ServiceError
 from streamdae.service.service import Service
 from streamdae.service.web import Response
-from tests.support.broker import Broker, free_port, refusing_subscriptions
+from tests.support.broker import HOST, Broker, free_port, refusing_subscriptions
+from tests.support.certificates import make_certificate, serving_tls
 from tests.support.service import ALARMS, COMMAND, STATE, Run, await_rows, running, streamdae, write_config
 from tests.support.stories import BIAS_BEGINS, BIASED_TAG, biased_rows, flat_messages
 from tests.support.waiting import DEADLINE, wait_until
@@ -110,11 +112,14 @@ def test_http_is_for_this_machine_and_takes_more_routes(tmp_path, broker):
             Service(load_config(taken)).start()
 
 
-def test_the_password_reaches_no_log_state_or_topic(tmp_path):
-    login = {"username": "monitor", "password_env": "PLANT_PASSWORD"}
+def test_it_logs_in_over_tls_and_the_password_reaches_no_log_state_or_topic(tmp_path):
+    make_certificate(tmp_path, "ca")
+    make_certificate(tmp_path, "broker", "ca", f"IP:{HOST}")
+    login = {"username": "monitor", "password_env": "PLANT_PASSWORD", "ca_file": "../ca.crt"}
+    trust = ssl.create_default_context(cafile=tmp_path / "ca.crt")
     with (
-        Broker(tmp_path, passwords={"monitor": SECRET}) as broker,
-        broker.client("#", login=("monitor", SECRET)) as client,
+        Broker(tmp_path, *serving_tls(tmp_path, "broker"), passwords={"monitor": SECRET}) as broker,
+        broker.client("#", login=("monitor", SECRET), tls=trust) as client,
     ):
         config = write_config(tmp_path / "service", broker.port, broker=login)
         with Run(config, env=os.environ | {"PLANT_PASSWORD": f"{SECRET}, mistyped"}) as run:
@@ -122,7 +127,7 @@ def test_the_password_reaches_no_log_state_or_topic(tmp_path):
         assert "refused the login" in run.log
         with Run(config, env=os.environ | {"PLANT_PASSWORD": SECRET}) as run:
             service_topic = await_rows(client, 0)["service"]
-            assert run.terminate() == 0
+        client.wait_for(STATE, lambda state: not state["online"])
         written = [path.read_bytes() for path in config.parent.rglob("*") if path.is_file()]
         written += client.payloads(STATE) + client.payloads(service_topic)
     assert not any(SECRET.encode() in content for content in written)

@@ -18,3 +18,8 @@ def make_certificate(folder, name, authority=None, alternative_name=None):
     if alternative_name:
         command += ["-addext", f"subjectAltName={alternative_name}"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+
+def serving_tls(folder, name):
+    """Settings for a Mosquitto that presents this certificate, and trusts the authority `ca`."""
+    return f"cafile {folder}/ca.crt", f"certfile {folder}/{name}.crt", f"keyfile {folder}/{name}.key"

@@ -22,8 +22,9 @@ from streamdae_connectors.reading import Message
 
 log = logging.getLogger(__name__)
 
-LONGEST_RETRY_WAIT = 5
-_FIRST_RETRY_WAIT = 0.1
+# Short, because the broker's queue fills from the moment that it is back.
+_FIRST_RETRY_WAIT, _LONGEST_RETRY_WAIT = 0.1, 1.0
+_WAIT_AFTER_REFUSAL = 10.0
 _ANSWER_TIMEOUT = 10.0
 _MQTT_5_TIMEOUT = 4.0  # some brokers that lack it say nothing at all
 _CONGESTED_WAIT = 0.005
@@ -225,8 +226,10 @@ class Session:
         if problem != self.problem:
             log.warning("%s", problem)
         self.phase, self.problem, self.protocol = phase, problem, self._preferred
-        self._deadline = time.monotonic() + self._retry_wait
-        self._retry_wait = min(2 * self._retry_wait, LONGEST_RETRY_WAIT)
+        self._deadline = time.monotonic() + (
+            _WAIT_AFTER_REFUSAL if phase == Phase.REFUSED else self._retry_wait
+        )
+        self._retry_wait = min(2 * self._retry_wait, _LONGEST_RETRY_WAIT)
 
     def _on_connect(
         self, client: paho.Client, _userdata: Any, flags: paho.ConnectFlags, reason: ReasonCode, _: Any

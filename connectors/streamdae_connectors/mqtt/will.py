@@ -7,7 +7,7 @@ from typing import Any
 import paho.mqtt.client as paho
 from paho.mqtt.reasoncodes import ReasonCode
 
-from streamdae_connectors.mqtt.session import LONGEST_RETRY_WAIT, Outgoing
+from streamdae_connectors.mqtt.session import Outgoing
 from streamdae_connectors.mqtt.settings import BrokerSettings
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class Will:
         self._client = settings.new_client(paho.Client, client_id, paho.MQTTv311, lasting=False)
         self._client.will_set(message.topic, message.payload, message.qos, message.retain)
         self._client.on_connect = self._on_connect
-        self._client.reconnect_delay_set(1, LONGEST_RETRY_WAIT)
+        self._client.reconnect_delay_set(min_delay=1, max_delay=30)
         self._client.connect_async(settings.host, settings.port, settings.keepalive)
         self._client.loop_start()
 
