@@ -6,6 +6,7 @@ near-constraints: the directions in which it varies little more than its sensors
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Constraints:
         """Each tag's standard deviation."""
         return _spread(self.covariance)
 
-    @property
+    @cached_property
     def tags(self) -> BoolArray:
         return self.recipe.varying | self.recipe.constant
 
@@ -112,7 +113,7 @@ class Constraints:
 
 
 def _spread(covariance: LaggedCovariance) -> FloatArray:
-    return np.sqrt(np.diag(covariance.matrix).reshape(covariance.length, -1).mean(axis=0))
+    return np.asarray(np.sqrt(np.diag(covariance.matrix).reshape(covariance.length, -1).mean(axis=0)))
 
 
 def _noise_bound(covariance: LaggedCovariance) -> FloatArray:

@@ -61,7 +61,7 @@ class Gauge:
         n_tags, length = constraints.n_tags, constraints.length
         columns = chosen.white.reshape(len(chosen.white), length, n_tags)
         self._gram = np.einsum("mai,mbi->iab", columns, columns)
-        self._own = (np.arange(length) * n_tags + np.arange(n_tags)[:, None])[:, :, None]
+        self._leverage_form = constraints.leverage.T @ constraints.leverage
         guarded = (chosen.sensitivity > 0) & constraints.recipe.varying
         self._per_residual = np.where(guarded, 1 / np.where(guarded, chosen.sensitivity, 1), 0)
         self._unknown = np.where(guarded, 0, np.inf)
@@ -96,16 +96,16 @@ class Gauge:
 
     def _moments(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, float]:
         """For each tag E[hᵀr], E[hᵀh] and E[|Kᵀr|²]; and the mean leverage."""
-        white, levels, n_tags = self._filter.white, self._constraints.leverage, self._constraints.n_tags
+        white, n_tags = self._filter.white, self._constraints.n_tags
         with_rows = white @ matrix
         correlation = np.einsum("mk,mk->k", white, with_rows).reshape(-1, n_tags).sum(axis=0)
         energy = np.einsum("mk,mk->k", white, with_rows @ white.T @ white).reshape(-1, n_tags).sum(axis=0)
-        excitation = np.einsum("iab,iab->i", self._gram, matrix[self._own, self._own.transpose(0, 2, 1)])
+        excitation = np.einsum("iab,aibi->i", self._gram, matrix.reshape(2 * (len(matrix) // n_tags, n_tags)))
         return (
             correlation,
             np.maximum(excitation, 1e-12),
             energy,
-            float(np.vdot(levels @ matrix, levels)) + 1e-12,
+            float(np.vdot(self._leverage_form, matrix)) + 1e-12,
         )
 
 

@@ -15,6 +15,7 @@ MOST_SUSPECTS = 5
 # Two tags are alike if their χ² differ by less than this, or by less than this share.
 _ALIKE_MARGIN, _ALIKE_SHARE = 6.0, 0.02
 _MOST_BROKEN = 3
+_LONGEST_EQUATION = 80
 # What is left unexplained must be this share of a limit: the alarm has already shown that something is wrong.
 _LEFT_OVER = 0.85
 
@@ -81,6 +82,8 @@ def _broken_equations(
     for equation in fit.model.equations():
         dependent = names.index(equation.dependent)
         right = np.array([equation.coefficients.get(name, 0.0) for name in names])
+        if len(equation.text) > _LONGEST_EQUATION:
+            continue
         if missing[dependent] or (np.abs(right * spread)[missing] > 0.1 * spread[dependent]).any():
             continue
         right[missing] = 0

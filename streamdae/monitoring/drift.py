@@ -13,6 +13,8 @@ from streamdae.monitoring.results import Change, Suspect, Symptom
 from streamdae.monitoring.trend import Trend
 
 CLEAR_LEVEL = 0.5
+# A few outliers in the baseline can double a variance, so a sensor must lose this much of it to count.
+_LEAST_FALL = 0.75
 _GAIN, _NOISE = QUANTITIES.index(Symptom.GAIN), QUANTITIES.index(Symptom.NOISE)
 
 
@@ -29,9 +31,13 @@ class Drift:
         centre = self._baseline.constraints.covariance.mean
         self._departure = self._gauge.measure(trend.covariance, centre, trend.samples)
         self._scores = self._baseline.slack.scores(self._departure)
-        if not self._baseline.constraints.recipe.exact:
+        quieter = self._departure.sizes[_NOISE] < 0
+        if self._baseline.constraints.recipe.exact:
+            fall = -self._departure.sizes[_NOISE] / _LEAST_FALL
+            self._scores[_NOISE, quieter] = np.minimum(self._scores[_NOISE], fall)[quieter]
+        else:
             # Near-constraints hold some of the plant's own motion, so a calm spell quietens them.
-            self._scores[1:, self._departure.sizes[_NOISE] < 0] = 0
+            self._scores[_GAIN:, quieter] = 0
         self.score = float(self._scores.max())
 
     def changes(self) -> list[Change]:

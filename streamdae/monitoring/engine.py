@@ -8,8 +8,8 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.errors import DataError
 from streamdae.monitoring.detector import Detector, Scored
-from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.drift import Drift
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.learner import BLOCK_ROWS, Learner, Outcome
 from streamdae.monitoring.quick import QuickScorer
 from streamdae.monitoring.recent import Label
@@ -74,7 +74,7 @@ class Engine:
         rows = np.concatenate((state.recent.last(learner.window.length), rows))
         scored = self.detector(learner).score(rows, learner.centre, state.evidence)
         baseline = learner.baseline
-        if baseline is not learner.working and (dropped := baseline.tags & ~learner.working.tags).any():
+        if baseline is not learner.working and (dropped := learner.dropped).any():
             # Only the baseline still knows how a tag that has long been dead follows the others.
             older = baseline.filters.apply(rows[1:], baseline.constraints.covariance.mean)
             scored.reconciled[:, dropped] = older.reconciled.T[: len(scored.score), dropped]
@@ -92,22 +92,15 @@ class Engine:
             self._drift = Drift(learner.baseline, ~learner.window.tags | self.state.excluded, learner.trend)
         return self._drift
 
-    def prepare_quick(self) -> None:
-        """Let the next rows take the quick way, if nothing is amiss."""
-        state, learner = self.state, self.state.learner
-        if learner is None or state.suspended or state.silence or state.evidence.in_fault:
-            return
-        presence, complete = state.presence, learner.working.filters.complete
-        if (
-            presence.lost.any()
-            or presence.streak.any()
-            or state.excluded.any()
-            or not complete.sensitivity.any()
-        ):
-            return
-        if (learner.baseline.tags & ~learner.working.tags).any():
-            return
-        self.quick = QuickScorer(state, self.detector(learner), learner.centre)
+    def prepare_quick(self) -> QuickScorer | None:
+        """The quick way for the next rows, if nothing is amiss."""
+        state, learner, presence = self.state, self.state.learner, self.state.presence
+        if self.quick or learner is None or state.suspended or state.silence or state.evidence.in_fault:
+            return self.quick
+        gone = presence.lost | (presence.streak > 0) | state.excluded | learner.dropped
+        if not gone.any() and learner.working.filters.complete.sensitivity.any():
+            self.quick = QuickScorer(state, self.detector(learner), learner.centre)
+        return self.quick
 
     def coverage(self) -> tuple[BoolArray, bool]:
         """Which of the tags that are gone can be estimated, and whether the rest leave the monitor blind."""

@@ -15,6 +15,8 @@ from streamdae.monitoring.window import Segment, Window, split
 
 # Held-out limits mean little on fewer rows.
 FEWEST_STACKS = 50
+# Every row pays for the stacked vector's size, so a monitor takes fewer lags than `identify` would.
+_STACKED_SIZE, _SHORTEST_DEFAULT = 200, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,12 @@ class Fit:
 def screened(rows: FloatArray, names: tuple[str, ...], lags: int | None) -> tuple[Segment, Screening]:
     """The rows with their outliers marked, and which tags and stacking length they support."""
     cleaned, screening = screen(rows, names, lags)
+    if lags is None:
+        affordable = max(_STACKED_SIZE // len(screening.tags), _SHORTEST_DEFAULT)
+        screening = replace(screening, length=min(screening.length, affordable))
     tags = tags_of(screening)
     blanked = np.isnan(cleaned)
-    outliers = (blanked & ~np.isnan(rows))[:, tags].any(axis=1)
+    outliers = np.asarray((blanked & ~np.isnan(rows))[:, tags].any(axis=1))
     return Segment.of(np.where(blanked, rows, cleaned), outliers, tags, screening.length), screening
 
 

@@ -21,6 +21,8 @@ from streamdae.monitoring.runs import run_lengths
 _ROWS_FOR_KIND = 12
 _ROWS_FOR_PROCESS = 25
 _SIGNIFICANT = 25.0
+# The χ² that a step gains from its choice of onset alone.
+_BEST_ONSET = 10.0
 _SURE_FREEZE = 5
 _ROWS_IN_VIEW = 50
 
@@ -57,7 +59,8 @@ def diagnose_fault(fit: Fit, centre: FloatArray, rows: FloatArray, age: int) -> 
     # What a tag's residual does by chance on this plant is no evidence against it.
     chance = 4 * (fit.limits.dispersion[0] ** 2 - 1)
     gain_counts = (gain.drop > _SIGNIFICANT + chance) & (np.abs(slope) > 0.03)
-    evidence = np.maximum.reduce([step.drop + gain.drop * gain_counts - chance, spike.drop, noise.drop])
+    with_gain = gain_counts * (gain.drop + np.maximum(step.drop - _BEST_ONSET, 0))
+    evidence = np.maximum.reduce([np.maximum(step.drop, with_gain) - chance, spike.drop, noise.drop])
     evidence[chosen.sensitivity == 0] = -np.inf
 
     def suspect(tag: int) -> Suspect:
@@ -105,7 +108,9 @@ def _plain_to_see(
         reading, stuck[:, tag] = stuck[-1, tag], np.nan
         errors = reading - fit.filters.apply(stuck, centre).reconciled[tag]
         errors = errors[np.isfinite(errors)] if np.isfinite(errors).any() else offsets[-1:, tag]
-        size = np.copysign(np.sqrt(np.mean(errors**2)), errors.mean())
+        # An estimate is no better than the other tags, which may be upset too.
+        most = abs(offsets[-1, tag]) + 4 * fit.constraints.spread[tag]
+        size = np.copysign(min(np.sqrt(np.mean(errors**2)), most), errors.mean())
         suspects.append(Suspect(names[tag], float(size), Symptom.FROZEN))
     return tuple(suspects)
 

@@ -10,7 +10,6 @@ from streamdae.monitoring.fitting import Fit
 
 # A residual with this many times its own variance shows a constraint that does not hold.
 _VIOLATED = 3.0
-_HOLDS = 1.5
 # How much less sharply a refit may see a bias, on the geometric mean of the tags.
 _BLUNTER = 1.25
 
@@ -31,10 +30,10 @@ def objection(candidate: Fit, working: Fit, baseline: Fit, held_out: FloatArray,
 
 
 def _stood_still(candidate: Fit, baseline: Fit) -> bool:
-    """The baseline's rows break the candidate's constraints, while its own still hold."""
+    """The baseline's rows break the candidate's constraints, far more than its own are broken."""
     if (baseline.constraints.recipe.varying & candidate.constraints.recipe.constant).any():
-        return _violation(baseline, candidate) < _HOLDS
-    return _violation(candidate, baseline) > _VIOLATED and _violation(baseline, candidate) < _HOLDS
+        return True
+    return _violation(candidate, baseline) > _VIOLATED * max(_violation(baseline, candidate), 1)
 
 
 def _violation(fit: Fit, other: Fit) -> float:

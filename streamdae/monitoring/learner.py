@@ -16,7 +16,7 @@ from streamdae.monitoring.settings import Settings
 from streamdae.monitoring.trend import Trend
 from streamdae.monitoring.window import Window
 
-BLOCK_ROWS = 250
+BLOCK_ROWS = 500
 # Rows wait this long before they are learned from, in case a fault has begun and is not yet noticed.
 QUARANTINE_ROWS = 150
 # A tag is dropped when under the first share of its latest readings came, and taken back at the second.
@@ -57,6 +57,11 @@ class Learner:
     def centre(self) -> FloatArray:
         return self.trend.covariance.mean
 
+    @property
+    def dropped(self) -> BoolArray:
+        """The tags that the baseline has, and the working model has had to do without."""
+        return self.baseline.tags & ~self.working.tags
+
     def admit(self, recent: Recent) -> bool:
         """Take in the rows whose quarantine is over. Returns whether the trend moved."""
         stop = recent.end - QUARANTINE_ROWS
@@ -66,8 +71,7 @@ class Learner:
         outliers = labels == Label.OUTLIER
         if labels.any():
             rows = np.where((labels == Label.FAULTY)[:, None], np.nan, rows)
-        limits = self.working.limits
-        if (limits.spike > 1.2 * limits.clip).any():
+        if self.working.limits.heavy_tailed:
             outliers |= self._heavy_tail(recent, stop, len(rows))
         self.admitted = stop
         block = self.window.add(rows, outliers)
@@ -121,8 +125,10 @@ class Learner:
 
     def take_back(self, recent: Recent) -> bool:
         """Return to the baseline's model when it guards a tag that is back, and the working one does not."""
-        dropped = self.baseline.tags & ~self.working.tags
-        if not dropped.any() or np.isnan(recent.last(QUARANTINE_ROWS)[:, self.baseline.tags]).mean() > 0.01:
+        if (
+            not self.dropped.any()
+            or np.isnan(recent.last(QUARANTINE_ROWS)[:, self.baseline.tags]).mean() > 0.01
+        ):
             return False
         self.working = self.baseline
         self._cover(self.baseline)

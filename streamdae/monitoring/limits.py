@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
@@ -24,7 +25,7 @@ _CHECKS_PER_TAG = 1 + 2 * len(WEIGHTS)
 _LEAST_POWER = 0.1
 _TAIL_SHAPES = np.geomspace(2.5, 300, 48)
 _FROZEN_ROWS = 20
-_MOST_PATIENCE = 200
+_MOST_PATIENCE = 80
 # Tails are heavy when the spike limit is this many times the clip level.
 _HEAVY = 1.5
 
@@ -45,10 +46,14 @@ class Limits:
     usual_leverage: float
     dispersion: FloatArray  # of the slowest mean and energy, against white Gaussian residuals; 2 × n
 
+    @cached_property
+    def heavy_tailed(self) -> bool:
+        return bool((self.spike > _HEAVY * self.clip).any())
+
     def beyond_drift(self, variances: FloatArray) -> "Limits":
         """For residuals that drift has brought to these variances: only what is new should be a fault."""
         swelling = np.sqrt(np.maximum(variances / self.power, 1))
-        room = np.where(WEIGHTS == WEIGHTS.min(), 2.0, 1.2)[:, None]
+        room = np.where(WEIGHTS.min() == WEIGHTS, 2.0, 1.2)[:, None]
         return replace(
             self,
             spike=self.spike * swelling,
@@ -157,7 +162,7 @@ def _after_outlier(limits: FloatArray, spike: FloatArray, clip: FloatArray, leng
     """
     rows = np.clip(2 * np.log(np.maximum(spike / (_HEAVY * clip), 1)), 0, length)
     reached = 1 - (1 - WEIGHTS[:, None]) ** rows
-    return np.hstack((reached * clip, reached * clip**2)) + limits / 2
+    return np.asarray(np.hstack((reached * clip, reached * clip**2)) + limits / 2)
 
 
 def _independent_samples(averages: FloatArray, variances: FloatArray) -> FloatArray:

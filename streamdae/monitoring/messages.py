@@ -65,7 +65,7 @@ def _finding(suspect: Suspect, ratio: float | None, units: Mapping[str, str]) ->
         case Symptom.FROZEN:
             return f"{tag} is frozen, and off by about {size}"
         case Symptom.MOVED:
-            return f"{tag} was constant in the baseline, and now reads {size} {side}er"
+            return f"{tag} was constant, and now reads {size} {side}er"
         case Symptom.GAIN if ratio is not None:
             return f"{tag} has a gain error of {ratio - 1:+.0%}, and is off by about {size}"
         case Symptom.GAIN:

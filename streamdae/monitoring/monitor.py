@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,8 @@ from streamdae import storage
 from streamdae.arrays import FloatArray, as_rows, checked_names
 from streamdae.errors import DataError
 from streamdae.identification import Model
-from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.engine import Engine
+from streamdae.monitoring.evidence import Evidence
 from streamdae.monitoring.recent import Label
 from streamdae.monitoring.results import Alarm, Change, Event, Kind, Status, Step, Steps, Suspect
 from streamdae.monitoring.settings import MAX_TAGS, Settings
@@ -24,6 +25,8 @@ Row = Sequence[float | None] | Mapping[str, float | None] | FloatArray
 
 # After an `accept`, scoring resumes on this many rows of the new normal, without waiting for a warm-up.
 _PROVISIONAL_ROWS = 400
+# Fewer rows than this are quicker one by one.
+_FEW_ROWS = 8
 
 
 class Monitor:
@@ -77,14 +80,12 @@ class Monitor:
     def update(self, row: Row) -> Step:
         """Score one row and learn from it. NaN, None or an absent key is a missing value."""
         state, engine = self._state, self._engine
-        if engine.quick is None:
-            engine.prepare_quick()
-        if engine.quick is not None and (found := engine.quick.take(row)) is not None:
+        if (quick := engine.quick or engine.prepare_quick()) and (found := quick.take(row)):
             state.rows += 1
             events = engine.keep_schedule() if state.rows >= engine.next_stop else []
-            return Step(
-                state.rows - 1, found[0], False, engine.drift_alarm.showing, found[1], found[2], events
-            )
+            score, residuals, reconciled = found
+            drift = engine.drift_alarm.showing
+            return Step(state.rows - 1, score, False, drift, residuals, reconciled, events)
         steps = engine.run(self._one_row(row))
         fault, drift = bool(steps.fault[0]), bool(steps.drift[0])
         return Step(
@@ -99,7 +100,12 @@ class Monitor:
 
     def update_many(self, rows: Any) -> Steps:
         """As `update` for each row in turn, only much faster."""
-        return self._engine.run(as_rows(rows, self._state.names))
+        table = as_rows(rows, self._state.names)
+        if not 0 < len(table) < _FEW_ROWS or not self._engine.prepare_quick():
+            return self._engine.run(table)
+        numbers, *results, events = zip(*map(self.update, table), strict=True)
+        score, fault, drift, residuals, reconciled = map(np.array, results)
+        return Steps(numbers[0], score, fault, drift, residuals, reconciled, list(chain(*events)))
 
     def peek(self, row: Row) -> Step:
         """The score, residuals and reconciled values that `update` would give. Changes nothing."""

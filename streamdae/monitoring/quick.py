@@ -9,102 +9,115 @@ from operator import eq
 from typing import Any
 
 import numpy as np
+from numpy import maximum, minimum, multiply
 
 from streamdae.arrays import LARGEST_READING, FloatArray
 from streamdae.monitoring.averages import WEIGHTS
 from streamdae.monitoring.detector import Detector
 from streamdae.monitoring.state import State
 
+_BANKS = len(WEIGHTS)
+_SEQUENCES = {np.ndarray, list, tuple}
+
+
+def _step_matrix() -> FloatArray:
+    """From [the averages; the new terms; their means; the residuals] to [the residuals; the new averages].
+
+    Each result comes with its negative, so that one maximum serves the two-sided limits too.
+    """
+    step = np.zeros((1 + _BANKS, _BANKS + 3))
+    step[0, -1] = 1
+    step[1:, :-1] = np.column_stack((np.diag(1 - WEIGHTS), WEIGHTS, -WEIGHTS))
+    return np.stack((step, -step), axis=1).reshape(-1, _BANKS + 3)
+
+
+_STEP = _step_matrix()
+
 
 class QuickScorer:
-    """Valid while the detector, the centre and the evidence that it was given stay in use."""
+    """Valid while the detector, the centre and the state's evidence stay in use."""
 
     def __init__(self, state: State, detector: Detector, centre: FloatArray) -> None:
-        self._names, self._recent, evidence = state.names, state.recent, state.evidence
-        self._flat, self._n_tags = state.recent.buffer.reshape(-1), detector.n_tags
         n_tags, limits, chosen = detector.n_tags, detector.limits, detector.filters.complete
-        self._centre, self._outputs, self._evidence = centre, chosen.outputs, evidence
-        self._previous = state.recent.last(1)[0].tolist()
-        self._resting = bool(evidence.repeats.any())
+        guarded, width = chosen.sensitivity > 0, 2 * n_tags + 1
+        self._names, self._recent, self._evidence = state.names, state.recent, state.evidence
+        self._n_tags, self._flat = n_tags, state.recent.buffer.reshape(-1)
+        self._centre, self._outputs = centre, chosen.outputs
+        self._previous, self._resting = state.recent.last(1)[0].tolist(), bool(state.evidence.repeats.any())
         self._frozen, self._high, self._low = limits.frozen, limits.clip, -limits.clip
         self._widening, self._most_leverage = detector.widening.tolist(), detector.most_leverage
-        self._usual_leverage = limits.usual_leverage
-        self._spike_scale, self._average_scale = 1 / limits.spike, detector.reciprocal_limits
-        self._shift = np.concatenate((np.where(chosen.sensitivity > 0, 0, np.nan), centre[-n_tags:]))
+        self._shift = np.concatenate((np.where(guarded, 0, np.nan), centre[-n_tags:]))
 
-        self._found = found = np.empty(3 * n_tags)
+        # The filter writes its outputs over the last line of the terms, and a little beyond.
+        scratch = np.zeros((_BANKS + 2) * width + max(3 * n_tags, width))
+        self._terms = terms = scratch[: (_BANKS + 3) * width].reshape(-1, width)
+        self._found = found = scratch[(_BANKS + 2) * width :][: 3 * n_tags]
         self._residuals, self._results, self._level = found[:n_tags], found[: 2 * n_tags], found[2 * n_tags :]
-        # One product updates every average: its rows are the averages, the new terms and their means.
-        self._terms = terms = np.zeros((len(WEIGHTS) + 2, 2 * n_tags + 1))
-        self._step = np.column_stack((np.diag(1 - WEIGHTS), WEIGHTS, -WEIGHTS))
-        terms[:-2] = evidence.averages
-        evidence.averages = self._averages = terms[:-2]
-        terms[-1, n_tags:] = *(limits.power * (chosen.sensitivity > 0)), limits.usual_leverage
-        self._clipped, self._squares = terms[-2, :n_tags], terms[-2, n_tags:-1]
-        self._next = np.empty_like(self._averages)
-        self._next_checked, self._next_leverage = self._next[:, :-1], self._next[:, -1]
-        self._scaled = scaled = np.zeros((len(WEIGHTS) + 1, 2 * n_tags))
-        self._scaled_row, self._scaled_averages, self._two_sided = (
-            scaled[0, :n_tags],
-            scaled[1:],
-            scaled[:, :n_tags],
-        )
-        self._average_scale = self._average_scale * np.tile(chosen.sensitivity > 0, 2)
+        self._new = terms[_BANKS]
+        self._clipped, self._squares = self._new[:n_tags], self._new[n_tags:-1]
+        terms[_BANKS + 1, n_tags:] = *(limits.power * guarded), limits.usual_leverage
+        self._usual_leverage = limits.usual_leverage
+        terms[:_BANKS] = state.evidence.averages
+        state.evidence.averages = self._averages = terms[:_BANKS]
+
+        self._next, self._shares = np.empty((2, len(_STEP), width))
+        self._next_averages, self._next_leverage = self._next[2::2], self._next[2::2, -1]
+        scales = np.zeros((1 + _BANKS, 2, width))
+        scales[0, :, :n_tags] = 1 / limits.spike
+        scales[1:, 0, :-1] = detector.reciprocal_limits * np.tile(guarded, 2)
+        scales[1:, 1, :n_tags] = scales[1:, 0, :n_tags]
+        self._scales = scales.reshape(-1, width)
+        self._all_shares, self._bank_starts = self._shares.reshape(-1), 2 * width * np.arange(1 + _BANKS)
 
     def take(self, row: Any) -> tuple[float, FloatArray, FloatArray] | None:
         """The score, residuals and reconciled values of a row, which is then among the recent ones."""
-        n_tags, recent = self._n_tags, self._recent
+        n_tags, recent, centre = self._n_tags, self._recent, self._centre
         end = (recent.reserve(1) + 1) * n_tags
-        vector = self._flat[end - len(self._centre) : end]
+        vector = self._flat[end - len(centre) : end]
         newest = vector[-n_tags:]
         try:
             if type(row) is dict:
                 row = [row[name] for name in self._names]
-            elif len(row) != n_tags or type(row) not in (np.ndarray, list, tuple):
+            elif type(row) not in _SEQUENCES or len(row) != n_tags:
                 return None
             newest[:] = row
         except (KeyError, TypeError, ValueError, OverflowError):
             return None
-        if (score := self._score(newest, vector)) is None:
-            return None
-        recent.end += 1
-        results = self._results + self._shift
-        return score, results[:n_tags], results[n_tags:]
-
-    def _score(self, row: FloatArray, vector: FloatArray) -> float | None:
-        readings = row.tolist()
+        readings = newest.tolist()
         if not hypot(*readings) < LARGEST_READING:
             return None
-        self._outputs.dot(vector - self._centre, self._found)
+
+        self._outputs.dot(vector - centre, self._found)
         leverage = float(self._level.dot(self._level))
         if not leverage < self._most_leverage:
             return None
-        residuals, clipped = self._residuals, self._clipped
-        np.minimum(residuals, self._high, out=clipped)
-        np.maximum(clipped, self._low, out=clipped)
-        np.multiply(clipped, clipped, self._squares)
-        self._terms[-2, -1] = leverage
-        self._step.dot(self._terms, self._next)
-        np.multiply(residuals, self._spike_scale, self._scaled_row)
-        np.multiply(self._next_checked, self._average_scale, self._scaled_averages)
-        np.abs(self._two_sided, self._two_sided)
-
+        clipped = self._clipped
+        minimum(self._residuals, self._high, out=clipped)
+        maximum(clipped, self._low, out=clipped)
+        multiply(clipped, clipped, self._squares)
+        self._new[-1] = leverage
+        _STEP.dot(self._terms, self._next)
+        multiply(self._next, self._scales, self._shares)
+        levels = maximum.reduceat(self._all_shares, self._bank_starts).tolist()
+        excesses = [leverage - self._usual_leverage, *self._next_leverage.tolist()]
         score = 0.0
-        leverages = leverage - self._usual_leverage, *self._next_leverage.tolist()
-        levels = np.maximum.reduce(self._scaled, 1).tolist()
-        for level, excess, widening in zip(levels, leverages, self._widening, strict=False):
+        for bank, level in enumerate(levels):
+            if level > score and excesses[bank] > 0:
+                level /= sqrt(1 + self._widening[bank] * excesses[bank])
             if level > score:
-                score = max(score, level / sqrt(1 + widening * excess)) if excess > 0 else level
+                score = level
         if score > 1:
             return None
 
         evidence = self._evidence
         if (resting := any(map(eq, readings, self._previous))) or self._resting:
-            repeats = (evidence.repeats + 1) * (row == self._previous)
+            repeats = (evidence.repeats + 1) * (newest == self._previous)
             if np.count_nonzero(repeats > self._frozen):
                 return None
             evidence.repeats = repeats
         self._previous, self._resting = readings, resting
-        self._averages[:] = self._next
+        self._averages[:] = self._next_averages
         evidence.age += 1
-        return score
+        recent.end += 1
+        results = self._results + self._shift
+        return score, results[:n_tags], results[n_tags:]

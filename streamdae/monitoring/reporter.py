@@ -118,7 +118,8 @@ class Reporter:
         if not found.suspects or not told:
             return bool(found.suspects)
         if bool(found.broken) != self._state.process_change[kind]:
-            return True
+            # Drift is judged on few rows at a time, and what is left over may hover at its limit.
+            return bool(found.broken) or kind is Kind.FAULT
         old, new = told[0], found.suspects[0]
         if new.tag != old.tag:
             return not found.broken and old.tag not in new.alike

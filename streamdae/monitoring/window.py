@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.identification.covariance import LaggedCovariance
 
-SEGMENTS = 16
+SEGMENTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,9 @@ class Segment:
             LaggedCovariance.pooled([part.covariance for part in parts]),
         )
 
-    def __len__(self) -> int:
+    @cached_property
+    def size(self) -> int:
+        """The number of its own rows."""
         return len(self.rows) - self.covariance.length + 1
 
 
@@ -59,7 +62,7 @@ class Window:
     segments: list[Segment] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return sum(map(len, self.segments))
+        return sum(segment.size for segment in self.segments)
 
     def add(self, rows: FloatArray, outliers: BoolArray | None = None) -> LaggedCovariance:
         """Take rows that follow the last ones, and return their own covariance. A row of NaN is a gap."""
@@ -82,7 +85,7 @@ class Window:
 
     def folds(self, count: int) -> list[Segment]:
         """The window in `count` contiguous parts of about equal size."""
-        if len(self.segments) >= 2 * count:
+        if len(self.segments) >= count:
             edges = np.linspace(0, len(self.segments), count + 1).round().astype(int)
             return [Segment.joined(self.segments[a:b]) for a, b in pairwise(edges)]
         return split(Segment.joined(self.segments), count, self.tags)
@@ -96,7 +99,7 @@ class Window:
         lead = self.length - 1
         if self.segments:
             last = self.segments[-1]
-            before, flags = last.rows[len(last) :], last.outliers[len(last) :]
+            before, flags = last.rows[last.size :], last.outliers[last.size :]
         else:
             before, flags = np.full((lead, len(self.tags)), np.nan), np.zeros(lead, dtype=bool)
         block = Segment.of(
@@ -105,13 +108,13 @@ class Window:
         if not block.covariance.count and np.isnan(block.rows).all():
             # A long fault or shutdown must not push the healthy rows out.
             return block.covariance
-        if self.segments and len(self.segments[-1]) < self.capacity // SEGMENTS:
+        if self.segments and self.segments[-1].size < self.capacity // SEGMENTS:
             self.segments[-1] = Segment.joined((self.segments[-1], block))
         else:
             self.segments.append(block)
         excess = len(self) - self.capacity
         while excess > 0:
-            excess -= len(self.segments.pop(0))
+            excess -= self.segments.pop(0).size
         return block.covariance
 
 
@@ -119,7 +122,7 @@ def split(whole: Segment, count: int, tags: BoolArray) -> list[Segment]:
     """Contiguous parts that hold about equal numbers of rows with readings."""
     length = whole.covariance.length
     filled = np.cumsum(~np.isnan(whole.rows[length - 1 :, tags]).any(axis=1))
-    edges = [0, *np.searchsorted(filled, filled[-1] * np.arange(1, count) / count), len(whole)]
+    edges = [0, *np.searchsorted(filled, filled[-1] * np.arange(1, count) / count), whole.size]
     return [
         Segment.of(whole.rows[a : b + length - 1], whole.outliers[a : b + length - 1], tags, length)
         for a, b in pairwise(edges)
