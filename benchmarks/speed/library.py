@@ -46,11 +46,9 @@ def identify_two_tank(options):
     rows = workload(5).rows[:PAPER_ROWS]
     # The peer is told the input and the order, which `identify` has to find.
     outputs, inputs = rows[:, 1:].T, rows[:, :1].T
-    times = best_of(
-        options.repeats,
-        partial(cpu_seconds, identify, rows),
-        partial(cpu_seconds, system_identification, outputs, inputs, "N4SID", SS_fixed_order=2),
-    )
+    n4sid = partial(cpu_seconds, system_identification, outputs, inputs, "N4SID", SS_fixed_order=2)
+    n4sid()  # its first call imports most of it
+    times = best_of(options.repeats, partial(cpu_seconds, identify, rows), n4sid)
     yield Comparison(f"`identify`, two tanks, {len(rows):,} rows", "SIPPY N4SID", *times, at_least=5)
 
 

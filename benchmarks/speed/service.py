@@ -17,8 +17,8 @@ from tests.support.stories import flat_messages
 
 ROWS_PER_SECOND = 100
 FREQUENT_REFITS = {"refit_every": 250}  # so that the slowest hundredth can fall within one
-SPIKE = 15  # noise standard deviations: an alarm at that very row
-ROWS_BETWEEN_SPIKES = (60, 140)
+SPIKE = 9  # noise standard deviations: an alarm at that very row
+ROWS_BETWEEN_SPIKES = (250, 350)  # any closer, and they make one lasting fault, which stops the refits
 
 
 def throughput(options):
@@ -54,8 +54,8 @@ def latency(options):
         for _ in range(options.repeats)
     ]
     refits = min(count for (_, count), _ in turns)
-    if not refits:
-        raise RuntimeError("no refit ran: give `latency` more seconds")
+    if 2 * refits < len(messages) // FREQUENT_REFITS["refit_every"]:
+        raise RuntimeError(f"only {refits} refits ran, which is too few to show in the delays")
     for topic, what in ((ALARMS, "alarm"), (RESIDUALS, "residuals")):
         times = np.min([[np.percentile(found[topic], 99) for found, _ in turn] for turn in turns], axis=0)
         work = f"Message to {what}, 99th percentile of {len(turns[0][0][0][topic]):,}, {refits} refits"
