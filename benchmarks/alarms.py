@@ -86,8 +86,8 @@ def healthy(trial, n_rows):
     faults = np.array(raised(steps, "fault"))
     late = int((faults >= n_rows // 2).sum())
     return (
-        f"{len(faults)} fault ({len(faults) - late} + {late} by halves), {len(raised(steps, 'drift'))} drift; "
-        f"{np.mean(steps.fault | steps.drift):.1e} of rows in alarm"
+        f"{len(faults)} fault ({len(faults) - late} + {late} by halves), "
+        f"{len(raised(steps, 'drift'))} drift; {np.mean(steps.fault | steps.drift):.1e} of rows in alarm"
     )
 
 
@@ -131,7 +131,7 @@ def ramp(trials):
         first.append(not raised(steps, "fault"))
         lasting.append(steps.fault[-1] or steps.drift[-1])
     return (
-        f"drift alarm before one deviation {share(np.less(levels, 1))}, at a median of {np.median(levels):.2f}; "
+        f"drift alarm before one deviation {share(np.less(levels, 1))}, median {np.median(levels):.2f}; "
         f"no fault alarm {share(first)}; still in alarm {share(lasting)}"
     )
 

@@ -18,8 +18,8 @@ from streamdae.identification.covariance import LaggedCovariance
 NEAR_LIMIT = 5.0
 # Added to each near-constraint's variance: from few rows, the smallest eigenvalues come out too small.
 SHRINKAGE = 0.1
-# Keeps the inverse finite when tags are copies of each other.
-_RIDGE = 1e-8
+# No tag is trusted to better than 1% of its spread: rounding and interpolation fake tighter relations.
+_RIDGE = 1e-4
 # A tag is constant if it varies by less than this share of its value, about the rounding of a float32.
 _CONSTANT = 1e-7
 

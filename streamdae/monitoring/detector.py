@@ -81,11 +81,12 @@ class Detector:
         if unchecked is not None:
             shares *= ~np.vstack((unchecked, unchecked))
         levels, leverages = np.empty((2, 1 + len(WEIGHTS), len(leverage)))
-        (np.abs(residuals) / limits.spike[:, None]).max(axis=0, out=levels[0])
+        row_shares = np.abs(residuals) / limits.spike[:, None]
+        row_shares.max(axis=0, out=levels[0])
         shares.max(axis=1, out=levels[1:])
         leverages[0], leverages[1:] = series[-1], averages[:, -1]
         levels /= np.sqrt(1 + self.widening[:, None] * np.maximum(leverages, 0))
         score = np.minimum(levels.max(axis=0), MAX_SCORE)
         if unchecked is not None:
             score[unchecked.all(axis=0)] = np.nan
-        return Statistics(score, levels, series, averages, shares)
+        return Statistics(score, levels, series, averages, shares, row_shares)

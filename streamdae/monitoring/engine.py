@@ -199,7 +199,7 @@ class Engine:
                 events += self.reporter.fault_began(learner)
             elif not state.evidence.in_fault:
                 events += self.reporter.fault_ended(learner)
-            elif state.evidence.surge_level > before.surge_level:
+            elif state.evidence.surge_levels is not before.surge_levels:
                 self.reporter.fault_surged()
             self._plan()
         return scored, events

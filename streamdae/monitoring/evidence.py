@@ -1,6 +1,5 @@
 """When a fault begins, worsens and ends."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,8 +17,8 @@ _CHATTER_ROWS = 200
 _BELIED = 0.7
 # The log-likelihood ratio for health that ends a new fault, and one that has stood for long.
 _PROOF_WHEN_NEW, _PROOF_WHEN_OLD, _ROWS_TO_AGE = 7.0, 18.0, 1000
-# A standing fault is looked at afresh when its score grows this many times.
-_SURGE = 3.0
+# A standing fault is looked at afresh when a tag's score grows this many times, and passes the least.
+_SURGE, LEAST_SURGE = 3.0, 2.0
 
 
 @dataclass(eq=False)
@@ -32,7 +31,7 @@ class Evidence:
     age: int = _CHATTER_ROWS  # rows since the fault began or ended
     off_delay: int = _LEAST_OFF_DELAY
     # The rest concerns a fault that stands.
-    surge_level: float = math.inf
+    surge_levels: FloatArray | None = None  # for each tag, the share of a limit that would be news
     health: float = 0.0  # the log-likelihood ratio, for the latest rows that favour health most
     refuted: int = 0  # rows on end that have spoken against the fault
     under: int = 0  # rows since the score was last over the limit
@@ -51,6 +50,12 @@ class Statistics(NamedTuple):
     series: FloatArray  # what the averages are of
     averages: FloatArray
     shares: FloatArray  # each average but the leverage, against its limit
+    row_shares: FloatArray  # each tag's residual against its limit
+
+    def by_tag(self) -> FloatArray:
+        """The highest share of a limit, for each tag."""
+        averaged = self.shares.reshape(-1, *self.row_shares.shape).max(axis=0)
+        return np.asarray(np.maximum(averaged, self.row_shares))
 
 
 def until_fault(found: Statistics, limits: Limits, before: Evidence) -> tuple[int, Evidence]:
@@ -63,7 +68,8 @@ def until_fault(found: Statistics, limits: Limits, before: Evidence) -> tuple[in
     if over[count - 1]:
         chattering = after.age < _CHATTER_ROWS
         after.off_delay = min(4 * before.off_delay, limits.patience) if chattering else _LEAST_OFF_DELAY
-        after.in_fault, after.age, after.surge_level = True, 0, _SURGE * float(found.score[count - 1])
+        after.in_fault, after.age = True, 0
+        after.surge_levels = np.maximum(_SURGE * found.by_tag()[:, count - 1], LEAST_SURGE)
     return count, after
 
 
@@ -84,7 +90,9 @@ def until_change(found: Statistics, limits: Limits, before: Evidence) -> tuple[i
     # The longer a fault has stood, the less a short lull means.
     lull = np.minimum(np.maximum(ages // 10, before.off_delay), limits.patience)
     ended = (refuted >= before.off_delay) | (calm >= lull) | (under >= 5 * limits.patience)
-    surged = score > before.surge_level
+    by_tag, surge_levels = found.by_tag(), before.surge_levels
+    assert surge_levels is not None
+    surged = (by_tag > surge_levels[:, None]).any(axis=0)
 
     changed = ended | surged
     last = int(changed.argmax()) if changed.any() else len(score) - 1
@@ -94,7 +102,9 @@ def until_change(found: Statistics, limits: Limits, before: Evidence) -> tuple[i
     else:
         after.in_fault, after.age, after.health = True, before.age + last + 1, float(health[last])
         after.refuted, after.calm, after.under = int(refuted[last]), int(calm[last]), int(under[last])
-        after.surge_level = _SURGE * float(score[last]) if surged[last] else before.surge_level
+        after.surge_levels = (
+            np.maximum(_SURGE * by_tag[:, last], surge_levels) if surged[last] else surge_levels
+        )
     return last + 1, after
 
 

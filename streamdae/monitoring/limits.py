@@ -24,6 +24,8 @@ _CHECKS_PER_TAG = 1 + 2 * len(WEIGHTS)
 # A residual that was silent on the held-out rows still gets room: its design variance is one.
 _LEAST_POWER = 0.1
 _TAIL_SHAPES = np.geomspace(2.5, 300, 48)
+# A fitted tail is not believed beyond this many times the largest residual seen.
+_FURTHEST_REACH = 10
 _FROZEN_ROWS = 20
 _MOST_PATIENCE = 80
 # Tails are heavy when the spike limit is this many times the clip level.
@@ -202,7 +204,8 @@ def _tail_limit(sizes: FloatArray, chance: float) -> FloatArray:
     reach = -stdtrit(_TAIL_SHAPES, chance / 2) / at_anchor
     # Chance alone moves the anchor by about 3%, which must not count as a heavy tail.
     found = 0.95 * anchor / np.maximum(bulk, 1e-300)
-    return np.asarray(anchor * np.interp(found, heaviness[::-1], reach[::-1]))
+    fitted = anchor * np.interp(found, heaviness[::-1], reach[::-1])
+    return np.asarray(np.minimum(fitted, _FURTHEST_REACH * sizes[:, -1]))
 
 
 def _frozen_limit(folds: Sequence[Segment], recipe: Recipe) -> FloatArray:

@@ -71,7 +71,7 @@ def _finding(suspect: Suspect, ratio: float | None, units: Mapping[str, str]) ->
         case Symptom.GAIN:
             return f"{tag} has a gain error, and is off by about {size}"
         case Symptom.NOISE if ratio is not None:
-            return f"the noise of {tag} has {'risen' if ratio > 1 else 'fallen'} to {ratio:.2g} times what it was"
+            return f"the noise of {tag} is {ratio:.2g} times what it was"
         case Symptom.NOISE:
             return f"{tag} has added noise of {size} (standard deviation)"
         case _:

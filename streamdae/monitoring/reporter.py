@@ -6,6 +6,7 @@ from streamdae.arrays import BoolArray
 from streamdae.monitoring import messages
 from streamdae.monitoring.diagnosis import Diagnosis
 from streamdae.monitoring.drift import CLEAR_LEVEL, Drift
+from streamdae.monitoring.evidence import LEAST_SURGE
 from streamdae.monitoring.isolation import diagnose_fault
 from streamdae.monitoring.learner import QUARANTINE_ROWS, Learner
 from streamdae.monitoring.recent import Label
@@ -16,7 +17,6 @@ from streamdae.monitoring.state import State
 _REVIEW_AGES, _PERIOD = (30, 300), 1000
 _ROWS_BEFORE_ALARM, _MOST_ROWS_READ = 300, 1000
 _LONGEST_SPIKE = 40
-_LEAST_SURGE = 3.0
 _ROWS_BETWEEN_DRIFT_UPDATES = 2000
 _NEW_SIZE = 1.5
 
@@ -59,9 +59,9 @@ class Reporter:
         wait = next((later - age for later in _REVIEW_AGES if later > age), _PERIOD - age % _PERIOD)
         state.due.fault_review = state.rows + wait
         found = self.diagnose_fault(learner)
-        if age % _PERIOD == 0:
+        if age % _PERIOD == 0 and (levels := state.evidence.surge_levels) is not None:
             # A surge that is long past must not hide the next.
-            state.evidence.surge_level = max(state.evidence.surge_level / 10, _LEAST_SURGE)
+            state.evidence.surge_levels = np.full_like(levels, LEAST_SURGE)
         if not self._is_news(Kind.FAULT, found):
             return []
         return self._tell(Kind.FAULT, found, messages.on_fault(found, state.units))

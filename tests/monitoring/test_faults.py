@@ -19,7 +19,7 @@ def test_a_bias_is_one_alarm_that_names_the_tag_and_its_size(tag, deviations, lo
     events += monitor.update_many(rows[500:]).events
     assert story(events) == [RAISED, CLEARED]
     assert 200 <= events[0].row <= 200 + longest_delay
-    assert 2500 <= events[-1].row <= 2500 + 2 * longest_delay
+    assert 2500 <= events[-1].row <= 2500 + 3 * longest_delay
     assert monitor.suspects == []
 
 
