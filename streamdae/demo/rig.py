@@ -22,8 +22,7 @@ class Rig:
         self.biased = self.fouling = False
         self._time, self._fouled = start, 0.0
         self._rng = np.random.default_rng(_SEED)
-        plant = two_tank()
-        self._levels = np.linalg.solve(np.eye(len(plant.a)) - plant.a, plant.b[:, 0] * _MEAN_FLOW)
+        _, self._levels = two_tank().respond(np.full((100, 1), _MEAN_FLOW))
 
     def next_block(self) -> list[dict[str, float]]:
         """The next BLOCK_ROWS messages, during which the pump holds one of its two speeds."""

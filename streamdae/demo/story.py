@@ -28,7 +28,7 @@ class Act(NamedTuple):
     narration: str
     rows: int
     pace: float  # rows a second, when someone is watching
-    outcome: str  # in the words of Story.heard
+    outcome: str  # all that the service should say meanwhile
     biased: bool = False
     fouling: bool = False  # this act is long, and ends with its outcome
 
@@ -68,7 +68,8 @@ class Story:
     def __init__(
         self, session: Session, tell: Callable[[str], None], check: Callable[[], None], paced: bool
     ) -> None:
-        self.heard: list[str] = []
+        self._heard: list[str] = []  # during this act
+        self._has_model = False
         self._session, self._tell, self._check, self._paced = session, tell, check, paced
         # The plant's clock runs fast, and must not get ahead of the real one.
         self._rig = Rig(int(time.time()) - sum(act.rows for act in ACTS))
@@ -81,8 +82,6 @@ class Story:
             self._tell("")
             self._tell(f"Row {self._row}. {act.narration}")
             self._perform(act)
-        if self.heard != [act.outcome for act in ACTS]:
-            raise ServiceError(f"the story took another course: {', '.join(self.heard)}")
 
     def carry_on(self) -> None:
         """Keep the plant running in real time, until `check` raises."""
@@ -99,10 +98,13 @@ class Story:
     def _perform(self, act: Act) -> None:
         self._rig.biased, self._rig.fouling = act.biased, act.fouling
         for _ in range(act.rows // BLOCK_ROWS):
-            if act.fouling and act.outcome in self.heard:
+            if act.fouling and self._heard:
                 break
             self._publish_block(act.pace)
-        self.wait_for(lambda: act.outcome in self.heard, f"'{act.outcome}'")
+        self.wait_for(lambda: bool(self._heard), f"'{act.outcome}'")
+        if self._heard != [act.outcome]:
+            raise ServiceError(f"the story expected '{act.outcome}', but heard: {', '.join(self._heard)}")
+        self._heard.clear()
 
     def _publish_block(self, pace: float) -> None:
         for message in self._rig.next_block():
@@ -122,9 +124,10 @@ class Story:
             hear(json.loads(delivery.message.payload))
 
     def _hear_model(self, model: dict[str, Any]) -> None:
-        if "model" in self.heard:  # a refit
+        if self._has_model:  # a refit
             return
-        self.heard.append("model")
+        self._has_model = True
+        self._heard.append("model")
         self._tell(
             f"  It has found an {model['verdict']} model of order {model['order']}, with these equations:"
         )
@@ -138,4 +141,4 @@ class Story:
             what += f" on {alarm['suspects'][0]['tag']}"
         # A data alarm says only that this computer stood still for a while.
         if alarm["action"] != "updated" and alarm["kind"] != "data":
-            self.heard.append(what)
+            self._heard.append(what)

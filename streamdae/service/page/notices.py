@@ -66,7 +66,7 @@ def _on_freshness(state: State, now: float) -> Iterator[Notice]:
 def _on_status(state: State) -> Iterator[Notice]:
     if state.status == "warming_up" and state.rows:
         yield Notice(Level.WARMING_UP, "Learning the plant. No sensor is checked until this ends.")
-    elif state.status == "blind":
+    elif state.status == "blind" and not state.stale:
         yield Notice(Level.BLIND, "No relation can be checked among the tags that have values.")
     elif state.status == "suspended":
         yield Notice(Level.SUSPENDED, "The plant is not running, so nothing is scored or learned.")

@@ -28,9 +28,11 @@ class Trend:
         if not len(block.rows):
             return
         points, starts = np.unique((block.rows - self._rows.start) // self.width, return_index=True)
+        # An unscored row is handed back as it came, which must not pass for agreement with a model.
+        reconciled = np.where(np.isnan(block.scores)[:, None], np.nan, block.reconciled)
         with np.errstate(over="ignore", invalid="ignore"):
-            difference = block.measured - block.reconciled
-            values = np.stack((block.measured, block.reconciled, difference), axis=1)
+            difference = block.measured - reconciled
+            values = np.stack((block.measured, reconciled, difference), axis=1)
             known = np.isfinite(values)
             self._sums[points] += np.add.reduceat(np.where(known, values, 0), starts)
         self._counts[points] += np.add.reduceat(known, starts, dtype=np.float64)

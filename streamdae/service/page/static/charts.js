@@ -48,6 +48,23 @@ function drawLevel(plot, value, label) {
   });
 }
 
+// Diagonal stripes of the fill colour.
+function hatching(ctx, size) {
+  const tile = new OffscreenCanvas(size, size).getContext("2d");
+  tile.fillStyle = ctx.fillStyle;
+  for (let x = 0; x < size; x++) {
+    for (const y of [size - x, -x]) tile.fillRect(x, y, 1, size / 3);
+  }
+  return ctx.createPattern(tile.canvas, "repeat");
+}
+
+function drawRemark(plot, text) {
+  inPlotArea(plot, (ctx, area) => {
+    withProperties(ctx, { fillStyle: colour("muted"), textAlign: "center", textBaseline: "bottom" });
+    ctx.fillText(text, area.left + area.width / 2, area.top + area.height - 8 * devicePixelRatio);
+  });
+}
+
 // Drift is hatched and a fault is solid, and each is named where there is room.
 function shadeAlarms(plot, timeline, named) {
   const step = 9 * devicePixelRatio;
@@ -58,14 +75,16 @@ function shadeAlarms(plot, timeline, named) {
       if (right < left) continue;
       const width = Math.max(right - left, 2 * devicePixelRatio);
       ctx.fillStyle = colour(`${kind}-shade`);
-      if (kind === "fault") ctx.fillRect(left, area.top, width, area.height);
-      else for (let y = 0; y < area.height; y += step) ctx.fillRect(left, area.top + y, width, step / 2);
+      if (kind === "drift") ctx.fillStyle = hatching(ctx, Math.round(step));
+      ctx.fillRect(left, area.top, width, area.height);
       ctx.fillStyle = colour(kind);
       ctx.fillRect(left, area.top, width, step / 3);
       ctx.fillStyle = colour("ink");
       const label = LEVELS[kind][0];
-      const y = area.top + (kind === "fault" ? 0.7 : 2.1) * step;
-      if (named && width > ctx.measureText(label).width + step) ctx.fillText(label, left + step / 2, y);
+      const room = width - ctx.measureText(label).width - step;
+      // At opposite ends, since both may stand at once.
+      const x = left + step / 2 + (kind === "drift" ? room : 0);
+      if (named && room > 0) ctx.fillText(label, x, area.top + 0.7 * step);
     }
   });
 }
@@ -73,7 +92,8 @@ function shadeAlarms(plot, timeline, named) {
 // The x axis of a trend's last points: times if they are dates and always advance, or else row numbers.
 class Timeline {
   constructor(trend, clock, last) {
-    withProperties(this, { trend, clock });
+    // Only a whole trend can be zoomed: the live page would undo it within a second.
+    withProperties(this, { trend, clock, whole: last === Infinity });
     const kept = [...trend.rows.keys()].slice(-last);
     const { times } = trend;
     this.dated = kept.every((at, n) => Clock.isDate(times[at]) && (!n || times[at] > times[at - 1]));
@@ -81,7 +101,9 @@ class Timeline {
     const steps = kept.slice(1).map((at) => positions[at] - positions[at - 1]);
     const usual = steps.sort((a, b) => a - b)[steps.length >> 1] ?? 1;
     // A null among the points breaks the lines at a gap in time.
-    this.points = kept.flatMap((at, n) => (n && positions[at] - positions[at - 1] > 5 * usual ? [null, at] : [at]));
+    this.points = kept.flatMap((at, n) =>
+      n && positions[at] - positions[at - 1] > 5 * usual ? [null, at] : [at],
+    );
     this.x = this.points.map((at, n) => positions[at] ?? positions[this.points[n - 1]] + usual);
     this.alarms = ["drift", "fault"].flatMap((kind) => this.spans(kind));
   }
@@ -105,7 +127,9 @@ class Timeline {
     return parts.map(([date, time], n) => {
       if (step >= 86400) return date;
       const fraction = step < 1 ? (ticks[n] % 1).toFixed(2).slice(1) : "";
-      return (step >= 60 ? time.slice(0, 5) : time + fraction) + (date === parts[n - 1]?.[0] ? "" : `\n${date}`);
+      return (
+        (step >= 60 ? time.slice(0, 5) : time + fraction) + (date === parts[n - 1]?.[0] ? "" : `\n${date}`)
+      );
     });
   }
 
@@ -118,39 +142,77 @@ class Timeline {
 
 // One chart with its key, which gives the values under the pointer. `series` are by the trend's own names.
 class TimeChart {
-  constructor({ description, series, height, level, yScale = {}, yAxis = {}, bands, xLabels = true, named }) {
+  constructor({
+    description,
+    empty,
+    series,
+    height,
+    level,
+    yScale,
+    yAxis = {},
+    bands,
+    xLabels = true,
+    named,
+  }) {
     const place = element("div.chart");
     const keys = Object.values(series).map(({ key }) => key && element("output"));
     const pointed = element("span.pointed");
     const entries = Object.values(series).map(
       ({ key, label }, at) => key && element("span.key", element(`i.${key}`), label, keys[at]),
     );
-    withProperties(this, { series, place, root: element("div", element("div.keys", entries, pointed), place) });
+    withProperties(this, {
+      series,
+      place,
+      root: element("div", element("div.keys", entries, pointed), place),
+    });
 
     const showValues = ({ cursor: { idx }, data }) => {
       keys.forEach((output, at) => output && fill(output, idx != null && number(data[at + 1][idx], 6)));
       fill(pointed, idx != null && this.timeline.describe(idx));
     };
+    const sayIfEmpty = (plot) => {
+      if (plot.data.slice(1).every((column) => column.every((value) => value === null)))
+        drawRemark(plot, empty);
+    };
     const values = (_plot, ticks, _axis, _space, step) => this.timeline.tickLabels(ticks, step);
     this.create = (data) =>
-      plotIn(place, description, {
-        height,
-        bands,
-        padding: [8, 28, xLabels ? 0 : 6, 0],
-        tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), this.timeline.clock.zone),
-        cursor: { y: false, points: { show: false }, sync: { key: "time" } },
-        scales: { x: { time: this.timeline.dated }, y: yScale },
-        series: [{}, ...Object.values(series)],
-        axes: [
-          axis({ space: 90, size: xLabels ? 40 : 4, values: xLabels ? values : (_, ticks) => ticks.map(() => "") }),
-          axis({ size: 62, space: 24, values: (_, ticks) => ticks.map((tick) => number(tick, 7)), ...yAxis }),
-        ],
-        hooks: {
-          drawAxes: [(plot) => shadeAlarms(plot, this.timeline, named)],
-          draw: level ? [(plot) => drawLevel(plot, ...level)] : [],
-          setCursor: [showValues],
+      plotIn(
+        place,
+        description,
+        {
+          height,
+          bands,
+          padding: [8, 28, xLabels ? 0 : 6, 0],
+          tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), this.timeline.clock.zone),
+          cursor: {
+            y: false,
+            points: { show: false },
+            sync: { key: "time" },
+            drag: { x: this.timeline.whole },
+          },
+          scales: { x: { time: this.timeline.dated }, y: yScale },
+          series: [{}, ...Object.values(series)],
+          axes: [
+            axis({
+              space: 70,
+              size: xLabels ? 40 : 4,
+              values: xLabels ? values : (_, ticks) => ticks.map(() => ""),
+            }),
+            axis({
+              size: 62,
+              space: 24,
+              values: (_, ticks) => ticks.map((tick) => number(tick, 7)),
+              ...yAxis,
+            }),
+          ],
+          hooks: {
+            drawAxes: [(plot) => shadeAlarms(plot, this.timeline, named)],
+            draw: level ? [(plot) => drawLevel(plot, ...level), sayIfEmpty] : [sayIfEmpty],
+            setCursor: [showValues],
+          },
         },
-      }, data);
+        data,
+      );
   }
 
   show(timeline, columns) {
@@ -172,13 +234,24 @@ function scoreChart() {
   const ticks = (most) => (most < 30 ? [0, 0.5, 1, 2, 5, 10, 20] : [0, 1, 10, 100, 1e3, 1e4, 1e6, 1e9]);
   return new TimeChart({
     description: "The score against its limit, with alarms shaded",
+    empty: "None of these rows was scored",
     series: { scores: line("pen", { key: "pen", label: "Score" }) },
     height: 190,
-    level: [1, "Limit"],
+    level: [1, "Fault limit"],
     named: true,
     yScale: { distr: 4, asinh: 1, range: (_plot, _least, most) => [0, Math.max(1.3 * (most ?? 0), 1.6)] },
-    yAxis: { splits: (_plot, _axis, _least, most) => ticks(most).filter((t) => t <= most), filter: (_, all) => all },
+    yAxis: {
+      splits: (_plot, _axis, _least, most) => ticks(most).filter((t) => t <= most),
+      filter: (_, all) => all,
+    },
   });
+}
+
+// Never empty, and never beyond the sizes for which uPlot can find ticks.
+function padded(least, most) {
+  const [low, high] = [least, most].map((value) => Math.max(-1e15, Math.min(value ?? 0, 1e15)));
+  const margin = Math.max((high - low) / 10, Math.abs(high) * 1e-7) || 1;
+  return [low - Math.max(margin, 1e-12), high + Math.max(margin, 1e-12)];
 }
 
 // A bias is often small beside the signal's own swing, so the difference has a chart of its own.
@@ -186,15 +259,18 @@ class TagCharts {
   constructor(tag, unit) {
     this.values = new TimeChart({
       description: `${tag}: measured and reconciled values`,
+      empty: "No readings",
       series: {
+        reconciled: line("reconciled", { key: "thick", label: "Reconciled", width: 3 }),
         measured: line("pen", { key: "pen", label: "Measured" }),
-        reconciled: line("model", { key: "dashed", label: "Reconciled", width: 1.25, dash: [4, 2] }),
       },
       height: 130,
       xLabels: false,
+      yScale: { range: (_plot, least, most) => padded(least, most) },
     });
     this.difference = new TimeChart({
       description: `${tag}: measured less reconciled`,
+      empty: "Nothing to compare",
       series: {
         highest: line("band"),
         lowest: line("band"),
@@ -203,7 +279,7 @@ class TagCharts {
       bands: [{ series: [1, 2], fill: colour("band") }],
       height: 130,
       level: [0, ""],
-      yScale: { range: (_plot, least, most) => uPlot.rangeNum(Math.min(least, 0), Math.max(most, 0), 0.1, true) },
+      yScale: { range: (_plot, least, most) => padded(Math.min(least, 0), Math.max(most, 0)) },
     });
     const heading = element("h3", element("bdi", tag), unit && element("small", unit));
     this.root = element("div.tag-charts", heading, this.values.root, this.difference.root);

@@ -2,7 +2,10 @@
 
 // Each level has a shape and a word as well as a colour. The levels are those of notices.py.
 const LEVELS = {
-  failed: ["Stopped", "M1 1h14v14H1zM4 5.4 6.6 8 4 10.6 5.4 12 8 9.4l2.6 2.6 1.4-1.4L9.4 8 12 5.4 10.6 4 8 6.6 5.4 4z"],
+  failed: [
+    "Stopped",
+    "M1 1h14v14H1zM4 5.4 6.6 8 4 10.6 5.4 12 8 9.4l2.6 2.6 1.4-1.4L9.4 8 12 5.4 10.6 4 8 6.6 5.4 4z",
+  ],
   fault: ["Fault", "M1 1h14v14H1zM7 3.5v6h2v-6zM7 11v2h2v-2z"],
   stale: ["Stale", "M8 .5a7.5 7.5 0 1 0 0 15 7.5 7.5 0 0 0 0-15zM7 3.5h2V7.5h3v2H7z"],
   blind: ["Blind", "M8 .5a7.5 7.5 0 1 0 0 15 7.5 7.5 0 0 0 0-15zM3.5 7h9v2h-9z"],
@@ -43,7 +46,9 @@ function painter(parent, build) {
 }
 
 function icon(level) {
-  const [svg, path] = ["svg", "path"].map((name) => document.createElementNS("http://www.w3.org/2000/svg", name));
+  const [svg, path] = ["svg", "path"].map((name) =>
+    document.createElementNS("http://www.w3.org/2000/svg", name),
+  );
   svg.setAttribute("viewBox", "0 0 16 16");
   svg.setAttribute("aria-hidden", "true");
   svg.classList.add("icon", level);
@@ -54,7 +59,12 @@ function icon(level) {
 
 const badge = (level, label = LEVELS[level][0]) => element(`span.badge.${level}`, icon(level), label);
 const note = (text) => element("p.note", text);
-const bullets = (lines) => lines.length > 0 && element("ul.notes", lines.map((line) => element("li", line)));
+const bullets = (lines) =>
+  lines.length > 0 &&
+  element(
+    "ul.notes",
+    lines.map((line) => element("li", line)),
+  );
 
 function panel(id, title, ...children) {
   return withProperties(element("section.panel", element("h2", title), children), { id });
@@ -70,9 +80,22 @@ function facts(list) {
 // Each column is a heading and a class for its cells.
 function table(columns, rows) {
   const line = (name, cells) =>
-    element("tr", cells.map((cell, at) => element(`${name}.${columns[at][1] ?? "text"}`, cell)));
-  const head = line("th", columns.map(([heading]) => heading));
-  return element("table", element("thead", head), element("tbody", rows.map((row) => line("td", row))));
+    element(
+      "tr",
+      cells.map((cell, at) => element(`${name}.${columns[at][1] ?? "text"}`, cell)),
+    );
+  const head = line(
+    "th",
+    columns.map(([heading]) => heading),
+  );
+  return element(
+    "table",
+    element("thead", head),
+    element(
+      "tbody",
+      rows.map((row) => line("td", row)),
+    ),
+  );
 }
 
 function meter(share) {
@@ -106,7 +129,11 @@ const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 function duration(seconds) {
-  const [size, name] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  const [size, name] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.floor(Math.max(seconds, 0) / size)} ${name}`;
 }
 

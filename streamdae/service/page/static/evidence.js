@@ -28,7 +28,10 @@ function markChart(description, marks, { scales, axes, height, size, drawBehind 
   };
   const series = [{}, { paths: () => null, points: { show: false } }];
   const options = { height, scales, axes, series, cursor: { show: false }, hooks: { draw: [draw] } };
-  plotIn(place, description, options, [[0, 1], [1, 1]]);
+  plotIn(place, description, options, [
+    [0, 1],
+    [1, 1],
+  ]);
   return place;
 }
 
@@ -46,19 +49,38 @@ function screePlot({ length, eigenvalues, n_constraints: constraints }) {
     size: total > 60 ? 1.8 : 3.5,
     scales: { x: { time: false, range: [0.5 - total / 100, total * 1.01 + 0.5] }, y: { range } },
     axes: [
-      axis({ size: 26, label: "Eigenvalue, largest first", incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000] }),
-      axis({ size: 56, incrs: [1, 2, 5, 10], space: 20, values: (_, ticks) => ticks.map((power) => number(10 ** power)) }),
+      axis({
+        size: 26,
+        label: "Eigenvalue, largest first",
+        incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000],
+      }),
+      axis({
+        size: 56,
+        incrs: [1, 2, 5, 10],
+        space: 20,
+        values: (_, ticks) => ticks.map((power) => number(10 ** power)),
+      }),
     ],
     drawBehind: (plot) => drawLevel(plot, 0, "Noise"),
   });
-  return element("div", element("h3", title), element("div.keys", markKey("ring", "Signal"), markKey("dot", "Constraint")), chart);
+  return element(
+    "div",
+    element("h3", title),
+    element("div.keys", markKey("ring", "Signal"), markKey("dot", "Constraint")),
+    chart,
+  );
 }
 
 function screePanel({ spectra, verdict }) {
-  const meaning = "Eigenvalues of the covariance, scaled by each sensor's noise. Each that equals 1 is a constraint.";
-  const doubt = verdict === "exact" ? "" : " These are from the best attempt at an exact model, which was rejected.";
-  const absent = "There are none: they are scaled by each sensor's noise, and no set of noise levels fits these data.";
-  const body = spectra.length ? [element("div.pair", spectra.map(screePlot)), note(meaning + doubt)] : note(absent);
+  const meaning =
+    "Eigenvalues of the covariance, scaled by each sensor's noise. Each that equals 1 is a constraint.";
+  const doubt =
+    verdict === "exact" ? "" : " These are from the best attempt at an exact model, which was rejected.";
+  const absent =
+    "There are none: they are scaled by each sensor's noise, and no set of noise levels fits these data.";
+  const body = spectra.length
+    ? [element("div.pair", spectra.map(screePlot)), note(meaning + doubt)]
+    : note(absent);
   return panel("scree", "Scree plots", body);
 }
 
@@ -68,7 +90,12 @@ function rootsChart({ poles, zeros }) {
   const reach = 1.15 * Math.min(Math.max(1, ...marks.map(([, x, y]) => Math.hypot(x, y))), 3);
   const drawBehind = (plot) =>
     inPlotArea(plot, (ctx) => {
-      const [x, y, right, top] = [[0, "x"], [0, "y"], [1, "x"], [1, "y"]].map((at) => plot.valToPos(...at, true));
+      const [x, y, right, top] = [
+        [0, "x"],
+        [0, "y"],
+        [1, "x"],
+        [1, "y"],
+      ].map((at) => plot.valToPos(...at, true));
       ctx.strokeStyle = colour("muted");
       ctx.ellipse(x, y, right - x, y - top, 0, 0, 2 * Math.PI);
       ctx.stroke();
@@ -78,7 +105,10 @@ function rootsChart({ poles, zeros }) {
     height: 300,
     size: 4.5,
     scales: { x: { time: false, range: [-reach, reach] }, y: { range: [-reach, reach] } },
-    axes: [axis({ size: 26, space: 45, label: "Real", values }), axis({ size: 36, space: 45, label: "Imaginary", values })],
+    axes: [
+      axis({ size: 26, space: 45, label: "Real", values }),
+      axis({ size: 36, space: 45, label: "Imaginary", values }),
+    ],
     drawBehind,
   });
 }
@@ -87,19 +117,35 @@ function rootsPanel({ roots, order }, period) {
   const inPanel = (...body) => panel("roots", "Poles and zeros", body);
   if (order === 0) return inPanel(note("There are none: the relations are all algebraic."));
   if (!roots) return inPanel(note("These data do not settle the plant's dynamics."));
-  const row = (kind) => ([real, imaginary]) => {
-    const size = Math.hypot(real, imaginary);
-    const settles = kind === "Pole" && size < 1 && size > 0;
-    const value = number(real) + (imaginary ? ` ± ${number(imaginary)}j` : "");
-    return [kind, value, number(size), settles ? `${number(-(period ?? 1) / Math.log(size))} ${period ? "s" : "rows"}` : "–"];
-  };
+  const row =
+    (kind) =>
+    ([real, imaginary]) => {
+      const size = Math.hypot(real, imaginary);
+      const settles = kind === "Pole" && size < 1 && size > 0;
+      const value = number(real) + (imaginary ? ` ± ${number(imaginary)}j` : "");
+      return [
+        kind,
+        value,
+        number(size),
+        settles ? `${number(-(period ?? 1) / Math.log(size))} ${period ? "s" : "rows"}` : "–",
+      ];
+    };
   const upper = (list) => list.filter(([, imaginary]) => imaginary >= 0);
   const rows = [...upper(roots.poles).map(row("Pole")), ...upper(roots.zeros).map(row("Zero"))];
-  const columns = [["", "word"], ["Value", "number"], ["Magnitude", "number"], ["Time constant", "number"]];
+  const columns = [
+    ["", "word"],
+    ["Value", "number"],
+    ["Magnitude", "number"],
+    ["Time constant", "number"],
+  ];
   const keys = element("div.keys", markKey("cross", "Pole"), markKey("ring", "Zero"));
   const choice = `In discrete time, with ${roots.inputs.join(", ")} as input.`;
   const noZeros = roots.zeros.length ? "" : " For this choice there are no invariant zeros.";
   return inPanel(
-    element("div.roots", element("div", keys, rootsChart(roots)), element("div.scroll", table(columns, rows), note(choice + noZeros))),
+    element(
+      "div.roots",
+      element("div", keys, rootsChart(roots)),
+      element("div.scroll", table(columns, rows), note(choice + noZeros)),
+    ),
   );
 }

@@ -50,17 +50,29 @@ document.body.append(
 );
 
 const showCounts = painter(parts.counts, (counts) =>
-  Object.entries(counts).map(([level, units]) => badge(level, `${count(units)} ${LEVELS[level][0].toLowerCase()}`)),
+  Object.entries(counts).map(([level, units]) =>
+    badge(level, `${count(units)} ${LEVELS[level][0].toLowerCase()}`),
+  ),
 );
 
-const showBanners = painter(parts.banners, (texts) => texts.map((text) => element("p.banner", icon("stale"), text)));
+const showBanners = painter(parts.banners, (texts) =>
+  texts.map((text) => element("p.banner", icon("stale"), text)),
+);
 
 const showUnits = painter(parts.units, (units, more, chosen) => [
   units.map(({ name, level, suspect, progress }) => {
     const detail = level === "warming_up" ? percent(progress) : suspect;
     const state = element("span.state", badge(level), detail && element("bdi", detail));
-    const link = element(`a.unit.${level}`, element("b", name), state, level === "warming_up" && meter(progress));
-    return withProperties(link, { href: `#${encodeURIComponent(name)}`, ariaCurrent: String(name === chosen) });
+    const link = element(
+      `a.unit.${level}`,
+      element("b", name),
+      state,
+      level === "warming_up" && meter(progress),
+    );
+    return withProperties(link, {
+      href: `#${encodeURIComponent(name)}`,
+      ariaCurrent: String(name === chosen),
+    });
   }),
   more > 0 && note(`And ${count(more)} more, none worse than these.`),
   !units.length && note("No units."),
@@ -72,7 +84,10 @@ const showSpans = painter(parts.spans, (chosen) =>
       choice.span = span;
       refresh();
     };
-    return withProperties(element("button", `${count(span)} rows`), { onclick, ariaPressed: String(span === chosen) });
+    return withProperties(element("button", `${count(span)} rows`), {
+      onclick,
+      ariaPressed: String(span === chosen),
+    });
   }),
 );
 
@@ -85,7 +100,10 @@ const showWords = painter(headline.words, (name, level, message, label) => {
 const showOthers = painter(headline.others, (others) =>
   others.map(([level, message]) => element("p.other", badge(level), element("span", message))),
 );
-const showFigures = painter(headline.figures, (list, progress) => [progress !== null && meter(progress), facts(list)]);
+const showFigures = painter(headline.figures, (list, progress) => [
+  progress !== null && meter(progress),
+  facts(list),
+]);
 parts.headline.append(...Object.values(headline));
 
 function showBareHeadline(...words) {
@@ -98,11 +116,17 @@ function alarmFacts(alarm, state) {
   const [first] = alarm.suspects;
   const lasted = alarm.since_time !== null && state.time > alarm.since_time;
   const size = first?.size ?? null;
-  const sized = ["bias", "spike", "moved"].includes(first?.kind) ? signed(size) : number(Math.abs(size));
+  const sized = ["bias", "spike", "moved", "noise"].includes(first?.kind)
+    ? signed(size)
+    : number(Math.abs(size));
   return [
     first && ["Suspect", first.tag, first.alike.length > 0 && `or ${first.alike.slice(0, 3).join(", ")}`],
     size !== null && ["By", withUnit(sized, lookUp(state.tag_units, first.tag)), first.kind],
-    ["Since", clock.text(alarm.since_time), `row ${alarm.since}${lasted ? `, for ${duration(state.time - alarm.since_time)}` : ""}`],
+    [
+      "Since",
+      clock.text(alarm.since_time),
+      `row ${alarm.since}${lasted ? `, for ${duration(state.time - alarm.since_time)}` : ""}`,
+    ],
     ["Alarm", capital(alarm.state)],
   ];
 }
@@ -120,7 +144,14 @@ function stateFacts(state, now, level) {
 function marksOf({ state, notices }) {
   const blamed = notices.filter(({ alarm, level }) => alarm?.suspects.length && level !== "data");
   return [
-    ...blamed.flatMap(({ alarm: { suspects: [first] }, level }) => [first.tag, ...first.alike].map((tag) => [tag, level, "Suspect"])),
+    ...blamed.flatMap(
+      ({
+        alarm: {
+          suspects: [first],
+        },
+        level,
+      }) => [first.tag, ...first.alike].map((tag) => [tag, level, "Suspect"]),
+    ),
     ...state.excluded.map((tag) => [tag, "shelved", "Excluded"]),
     ...state.missing.map((tag) => [tag, "data", "Missing"]),
   ];
@@ -147,7 +178,9 @@ function showUnit(unit) {
 
 // Null for what the service does not have. Addresses are relative, so that a proxy may add a prefix.
 async function ask(path, query) {
-  const response = await fetch(`page/${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const response = await fetch(`page/${path}?${new URLSearchParams(query)}`, {
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
   if (response.status === 404 && path !== "units") return null;
   if (!response.ok) throw new Error(`the service answered ${response.status}`);
   return response.json();
@@ -192,7 +225,12 @@ function showLoss() {
   fill(parts.link, "Not connected");
   showCounts({});
   showBanners([`The page has lost the service, and keeps trying.${since}`]);
-  showBareHeadline(chosenUnit() ?? "streamdae", "stale", "The state of the plant is not known.", "No connection");
+  showBareHeadline(
+    chosenUnit() ?? "streamdae",
+    "stale",
+    "The state of the plant is not known.",
+    "No connection",
+  );
 }
 
 async function refresh() {

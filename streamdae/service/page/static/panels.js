@@ -18,7 +18,10 @@ function trendPanels(clock, controls) {
   const score = scoreChart();
   const empty = note("No rows to draw yet.");
   const list = element("div");
-  const roots = [panel("score", "Score", controls, empty, score.root), panel("trends", "Measured and reconciled", list)];
+  const roots = [
+    panel("score", "Score", controls, empty, score.root),
+    panel("trends", "Measured and reconciled", list),
+  ];
   let charts = [];
   const arrange = painter(list, (tags) => {
     charts.forEach((chart) => chart.destroy());
@@ -50,23 +53,29 @@ function structureFacts(model) {
   return settled.length ? settled : [["Structure", "Not settled"]];
 }
 
+// Lines break between terms, and not at a hyphen in a tag.
+const terms = (equation) =>
+  equation.split(/ (?=[-+−] )/).map((term, at) => [at > 0 && " ", element("span", term)]);
+
 // `alone` adds the verdict and the notes, for a page that has them nowhere else.
 function equationsPanel(alone) {
   return simplePanel("equations", "Equations found", (model) => {
     if (!model) return note(NO_MODEL);
-    const equations = model.equations.map((text) => element("li", text));
+    const equations = model.equations.map((text) => element("li", terms(text)));
     return [
       alone && facts([["Verdict", capital(model.verdict)], ...structureFacts(model)]),
       equations.length ? element("ul.equations.scroll", equations) : note("No algebraic equation was found."),
       alone && note(`${VERDICTS[model.verdict]} Learned from ${count(model.n_rows)} rows.`),
-      alone && model.notes.length > 0 && element("details", element("summary", "Notes"), bullets(model.notes)),
+      alone &&
+        model.notes.length > 0 &&
+        element("details", element("summary", "Notes"), bullets(model.notes)),
     ];
   });
 }
 
 function driftPanel() {
   return simplePanel("drift", "Drift since the baseline", (changes, units) => {
-    if (!changes.length) return note("Nothing has been compared with the baseline yet.");
+    if (changes.every(({ score }) => !score)) return note("Nothing has been compared with the baseline yet.");
     const rows = changes.map(({ tag, kind, size, score }) => [
       element("bdi", tag),
       kind,
@@ -75,7 +84,16 @@ function driftPanel() {
       element(score >= 1 ? "span.gauge.drift" : "span.gauge", meter(score / 1.5)),
       [score >= 1 && icon("drift"), score === null ? "–" : percent(score)],
     ]);
-    return table([["Tag", "tag"], ["In", "word"], ["Change", "number"], ["", "bar"], ["Of limit", "number"]], rows);
+    return table(
+      [
+        ["Tag", "tag"],
+        ["In", "word"],
+        ["Change", "number"],
+        ["", "bar"],
+        ["Of\u00a0limit", "number"],
+      ],
+      rows,
+    );
   });
 }
 
@@ -100,15 +118,25 @@ function sensorsPanel(choose) {
       const noise = variance === null ? null : Math.sqrt(variance);
       const error = lookUp(model.noise_variance_errors, tag) / (2 * noise);
       return [
-        [name(tag), markOf(tag) && badge(...markOf(tag).slice(1))],
-        lookUp(units, tag),
+        [
+          name(tag),
+          lookUp(units, tag) && element("small", units[tag]),
+          markOf(tag) && badge(...markOf(tag).slice(1)),
+        ],
         number(lookUp(model.means, tag), 4),
-        [number(noise), exact && noise > 0 && element("small", `± ${number(error, 1)}`)],
+        [number(noise), exact && element("small.error", noise > 0 && `± ${number(error, 1)}`)],
         ...(model.detectable_bias ? [bias === null ? "unguarded" : number(bias, 2)] : []),
       ];
     });
-    const columns = [["Tag", "tag"], ["Unit", "word"], ["Mean", "number"], [exact ? "Noise σ" : "Noise σ, at most", "number"]];
-    return table(model.detectable_bias ? [...columns, ["Smallest detectable bias", "number"]] : columns, rows);
+    const columns = [
+      ["Tag", "tag"],
+      ["Mean", "number"],
+      [exact ? "Noise σ" : "Noise σ, at most", "number"],
+    ];
+    return table(
+      model.detectable_bias ? [...columns, ["Smallest detectable bias", "number"]] : columns,
+      rows,
+    );
   });
 
   function show(model, units, marks = []) {

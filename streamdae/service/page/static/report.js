@@ -11,7 +11,13 @@ function add(part, ...inputs) {
 
 function headline(level, label, message, list, notes) {
   const title = element("h1", element("bdi", report.title), badge(level, label));
-  const made = element(`div.headline.${level}`, title, element("p.message", message), facts(list), bullets(notes));
+  const made = element(
+    `div.headline.${level}`,
+    title,
+    element("p.message", message),
+    facts(list),
+    bullets(notes),
+  );
   return withProperties(made, { id: "headline" });
 }
 
@@ -20,7 +26,11 @@ function modelFacts(model) {
 }
 
 function modelHeadline(model) {
-  const [level, label] = { exact: ["healthy", "Exact"], approximate: ["warming_up", "Approximate"], none: ["blind", "No relation"] }[model.verdict];
+  const [level, label] = {
+    exact: ["healthy", "Exact"],
+    approximate: ["warming_up", "Approximate"],
+    none: ["blind", "No relation"],
+  }[model.verdict];
   return headline(level, label, VERDICTS[model.verdict], modelFacts(model), model.notes);
 }
 
@@ -34,10 +44,18 @@ function replayHeadline({ totals, notes, events }) {
     ["Data alarms", count(raised.data)],
     ["Standing at the end", capital(standing.join(", ") || "none")],
   ];
-  if (!scored) return headline("blind", "Nothing scored", "No row could be checked against a model.", list, notes);
-  if (!kinds.length) return headline("healthy", "No alarms", "The readings agreed with the model.", list, notes);
+  if (!scored)
+    return headline("blind", "Nothing scored", "No row could be checked against a model.", list, notes);
+  if (!kinds.length)
+    return headline("healthy", "No alarms", "The readings agreed with the model.", list, notes);
   const first = events.find(({ kind }) => kind === kinds[0]) ?? events[0];
-  return headline(kinds[0], undefined, `At row ${first.row}: ${first.message}`, list, notes);
+  return headline(
+    kinds[0],
+    undefined,
+    `The first ${first.kind} alarm, at row ${first.row}: ${first.message}`,
+    list,
+    notes,
+  );
 }
 
 function addReplay(replay) {
@@ -48,16 +66,33 @@ function addReplay(replay) {
   main.append(replayHeadline(replay));
   add(trends, trend, report.units);
   if (trend.width > 1) {
-    trends.root[0].append(note(`Each point is the highest score of ${count(trend.width)} rows. Drag to zoom; double-click to go back.`));
-    trends.root[1].append(note(`Each point is the mean of ${count(trend.width)} rows. The band spans their differences.`));
+    trends.root[0].append(
+      note(
+        `Each point is the highest score of ${count(trend.width)} rows. Drag to zoom; double-click to go back.`,
+      ),
+    );
+    trends.root[1].append(
+      note(`Each point is the mean of ${count(trend.width)} rows. The band spans their differences.`),
+    );
   }
-  add(historyPanel(clock), events, leftOut > 0 && `${count(leftOut)} events in the middle are left out; --events writes them all.`);
+  add(
+    historyPanel(clock),
+    events,
+    leftOut > 0 && `${count(leftOut)} events in the middle are left out; --events writes them all.`,
+  );
   if (report.model) add(driftPanel(), replay.changes, report.units);
 }
 
 function qualityPanel(files) {
   const describe = ({ name, rows, tags, period, quality }) => [
-    element("h3", element("bdi", name), element("small", `${plural(rows, "row")} of ${plural(tags, "tag")}${period ? `, ${number(period, 6)} s apart` : ""}`)),
+    element(
+      "h3",
+      element("bdi", name),
+      element(
+        "small",
+        `${plural(rows, "row")} of ${plural(tags, "tag")}${period ? `, ${number(period, 6)} s apart` : ""}`,
+      ),
+    ),
     bullets(quality),
   ];
   return panel("quality", "Data quality", files.map(describe));

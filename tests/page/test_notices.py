@@ -1,0 +1,29 @@
+import pytest
+
+from streamdae.service.documents import StandingAlarm, State
+from streamdae.service.page.notices import notices
+
+NOW = 1000.0
+WELL = {"unit": "rig", "status": "watching", "connection": "connected", "rows": 9, "stale": False}
+
+
+def alarm(kind, state="unacknowledged", active=True):
+    return StandingAlarm(
+        kind=kind, state=state, active=active, since=5, shelved_until=99, message="m", suspects=()
+    )
+
+
+@pytest.mark.parametrize(
+    ("fields", "levels"),
+    [
+        ({}, "healthy"),
+        ({"expires": NOW - 1}, "stale"),
+        ({"lag": 120}, "stale"),
+        ({"status": "failed", "alarms": [alarm("drift")]}, "failed"),
+        ({"stale": True, "alarms": [alarm("drift"), alarm("fault", "acknowledged")]}, "fault stale drift"),
+        ({"alarms": [alarm("fault", "shelved")]}, "shelved"),
+        ({"alarms": [alarm("fault", "returned", active=False)]}, "healthy returned"),
+    ],
+)
+def test_a_unit_is_healthy_only_if_nothing_else_applies(fields, levels):
+    assert [notice.level for notice in notices(State(**WELL | fields), NOW)] == levels.split()
