@@ -73,6 +73,12 @@ class Engine:
             return Scored(np.full(len(rows), np.nan), np.full(rows.shape, np.nan), rows, state.evidence)
         rows = np.concatenate((state.recent.last(learner.window.length), rows))
         scored = self.detector(learner).score(rows, learner.centre, state.evidence)
+        if (culprit := self.reporter.culprit()) is not None:
+            # A sensor that is known to be wrong must not pull the others' values with it.
+            doubted = rows[1:].copy()
+            doubted[:, culprit] = np.nan
+            better = learner.working.filters.apply(doubted, learner.centre).reconciled.T[: len(scored.score)]
+            np.copyto(scored.reconciled, better, where=~np.isnan(better))
         baseline = learner.baseline
         if baseline is not learner.working and (dropped := learner.dropped).any():
             # Only the baseline still knows how a tag that has long been dead follows the others.

@@ -31,6 +31,18 @@ class Reporter:
     def row(self) -> int:
         return max(self._state.rows - 1, 0)
 
+    def culprit(self) -> int | None:
+        """The one tag that the standing fault alarm blames, if it blames only one."""
+        state, alarm = self._state, self._state.alarms[Kind.FAULT].alarm
+        if (
+            not alarm.active
+            or not alarm.suspects
+            or alarm.suspects[0].alike
+            or state.process_change[Kind.FAULT]
+        ):
+            return None
+        return state.names.index(alarm.suspects[0].tag)
+
     def diagnose_fault(self, learner: Learner) -> Diagnosis:
         recent = self._state.recent
         age = min(recent.end - self._state.raised_at[Kind.FAULT], _MOST_ROWS_READ - 1)

@@ -13,6 +13,11 @@ def test_reconciled_values_are_closer_to_the_truth_than_the_readings():
     assert (errors[:, 1:].var(axis=0) < 0.6 * PLANT.noise_variances[1:]).all()
 
 
+def test_reconciled_values_set_a_faulty_sensor_aside():
+    steps = fitted().update_many(biased(H1, 20, 3000))
+    assert np.abs(steps.reconciled[300:].mean(axis=0)).max() < 0.05
+
+
 def test_a_dead_tag_is_estimated_refits_go_on_and_it_is_guarded_again_when_back():
     monitor, rng = fitted(), np.random.default_rng(3)
     truth = PLANT.respond(binary_inputs(16_000, 1, rng))[0]
