@@ -43,8 +43,10 @@ def tls_broker(folder, certificates, *settings, name="broker"):
 
 
 @contextmanager
-def connected(port, topics=("plant/#",), **options):
-    with closing(Session(BrokerSettings(port=port), "tester", topics, **options)) as session:
+def connected(port, topics=("plant/#",), version="auto", **options):
+    with closing(
+        Session(BrokerSettings(port=port, mqtt_version=version), "tester", topics, **options)
+    ) as session:
         session.early = poll_until(session, lambda _: session.phase == Phase.CONNECTED)
         yield session
 
@@ -70,17 +72,19 @@ def payloads(deliveries):
     return [delivery.message.payload for delivery in deliveries]
 
 
-def test_what_was_not_acknowledged_or_came_while_away_arrives_on_return(broker):
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_what_was_not_acknowledged_or_came_while_away_arrives_on_return(broker, version):
     with broker.client() as plant:
-        with connected(broker.port) as session:
+        with connected(broker.port, version=version) as session:
+            assert session.version == version
             plant.publish_all([("plant/a", b"1"), ("plant/a", b"2")])
             first, second = receive(session, 2)
             session.acknowledge([first])
         plant.publish("plant/a", b"3")
-        with connected(broker.port) as session:
+        with connected(broker.port, version=version) as session:
             again, new = receive(session, 2)
     assert payloads([again, new]) == [b"2", b"3"]
-    assert (again.repeated, again.packet_id, new.repeated) == (True, second.packet_id, False)
+    assert (second.repeated, again.repeated, again.packet_id) == (False, True, second.packet_id)
 
 
 def test_a_burst_far_beyond_the_brokers_queue_is_not_lost_while_nothing_is_read(broker):
