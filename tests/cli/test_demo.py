@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 import psutil
 import pytest
 
-from streamdae.demo import rig
+from streamdae.demo import story
 from tests.support.service import streamdae
 from tests.support.waiting import DEADLINE, wait_until
 
@@ -69,13 +69,13 @@ def test_watching_opens_the_page_listens_on_loopback_and_stops_on_ctrl_c(surroun
 
 @pytest.mark.usefixtures("own_signal_handlers")
 def test_a_story_that_does_not_happen_is_a_failure(monkeypatch):
-    monkeypatch.setattr(rig, "BIASED_TAG", "h2")
+    learning, bias, *_ = story.ACTS
+    monkeypatch.setattr(story, "ACTS", (learning, bias._replace(outcome="fault raised on q")))
 
     result = streamdae("demo", "--once")
 
     assert result.exit_code == 1
-    assert "fault raised: h2" in result.stdout
-    assert "expected 'fault raised on h1'" in result.stderr
+    assert "expected 'fault raised on q', but heard: fault raised on h1" in result.stderr
 
 
 def test_without_the_extra_it_says_how_to_install_it(monkeypatch):

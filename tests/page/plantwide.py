@@ -24,7 +24,7 @@ def _changed(columns, value):
 def _quietened():
     """h1 loses its noise, as when a transmitter's damping is turned up. That can be drift, but no fault."""
     rng = np.random.default_rng(1)
-    truth, _ = PLANT.respond(binary_inputs(1800, 1, rng))
+    truth, _ = PLANT.respond(binary_inputs(3000, 1, rng))
     rows = PLANT.measure(truth, rng)
     rows[WARMUP:, 3] = truth[WARMUP:, 3]
     return rows
