@@ -133,7 +133,8 @@ def _step_and_spike(chosen: Filter, matched: FloatArray, largest: FloatArray) ->
 
 
 def _best(overlaps: FloatArray, energies: FloatArray, largest: FloatArray) -> _Trial:
-    sizes = np.clip(overlaps / np.maximum(energies, 1e-300), -largest, largest)
+    most = largest * energies
+    sizes = np.clip(overlaps, -most, most) / np.maximum(energies, 1e-300)
     drops = sizes * (2 * overlaps - sizes * energies)
     best, tags = drops.argmax(axis=0), np.arange(drops.shape[1])
     return _Trial(drops[best, tags], sizes[best, tags], best + 1.0)

@@ -147,6 +147,8 @@ class Learner:
 
 
 def _refit(window: Window, last: Fit, tags: BoolArray, settings: Settings, renew_limits: bool) -> Outcome:
+    if not window.segments:
+        return Outcome(None, "the window holds no readings")
     try:
         complete = sum(segment.covariance.count for segment in window.segments)
         if (tags == window.tags).all() and (tags == last.tags).all() and 2 * complete >= len(window):

@@ -34,12 +34,12 @@ def on_drift(diagnosis: Diagnosis, units: Mapping[str, str], baseline: Model, wo
 
 def on_missing(tags: Sequence[str], estimated: Sequence[str], blind: bool) -> str:
     text = f"No readings from {_listed(tags)}."
+    if blind:
+        return f"{text} The tags that are left cannot be checked against each other."
     if estimated:
         text += (
             f" {_listed(estimated)} {'is' if len(estimated) == 1 else 'are'} estimated from the other tags."
         )
-    if blind:
-        text += " The tags that are left cannot be checked against each other."
     return text
 
 
