@@ -70,7 +70,7 @@ def beside(options, n_tags, *sides):
 
 def one_at_a_time(load, **settings):
     """Rows come as dicts, as they do to the peer."""
-    return seconds_per_row(load.monitor(**NO_REFITS, **settings).update, load.as_dicts(load.rows[:5000]))
+    return seconds_per_row(load.monitor(**NO_REFITS, **settings).update, load.as_dicts(load.rows))
 
 
 def all_at_once(load, **settings):

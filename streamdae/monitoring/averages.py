@@ -1,36 +1,49 @@
 """Moving averages of the residuals and their squares, at several speeds at once."""
 
-from functools import cache
-
 import numpy as np
 
 from streamdae.arrays import FloatArray
 
 # Each average sees a fault half as large as the one before it, in four times as many rows.
 WEIGHTS = np.array([0.2, 0.05, 0.0125])
-# The powers of the fastest decay stay far inside the range of a float for this many rows.
-_SPAN = 1000
+_STRIDE, _MOST_STRIDES = 20, 25
 
 
-@cache
-def _powers() -> tuple[FloatArray, FloatArray]:
-    decay = (1 - WEIGHTS)[:, None, None] ** np.arange(1, _SPAN + 1)
-    return decay, WEIGHTS[:, None, None] / decay
+def _fading(decays: FloatArray, size: int) -> FloatArray:
+    """For each decay, the matrix whose entry (i, j) is what is left at step j of a unit from step i."""
+    steps = np.arange(size) - np.arange(size)[:, None]
+    return np.where(steps >= 0, decays[:, None, None] ** np.abs(steps), 0)
+
+
+# From a stride's terms, followed by each weight's average before it, to the averages along it.
+_FADING = _fading(1 - WEIGHTS, _STRIDE + 1)[:, :, 1:]
+_ALONG = np.hstack(
+    (WEIGHTS[:, None, None] * _FADING[:, 1:], np.eye(len(WEIGHTS))[:, :, None] * _FADING[:, :1])
+)
+_TO_END = _ALONG[:, :_STRIDE, -1].copy()
+_ACROSS = _fading((1 - WEIGHTS) ** _STRIDE, _MOST_STRIDES)
 
 
 def moving_averages(series: FloatArray, start: FloatArray) -> FloatArray:
     """Weights by series by rows, from `series` (series by rows) and `start` (weights by series).
 
-    a(t) = (1 - w)^t · (a(0) + Σ w·x(k) / (1 - w)^k), which is a cumulative sum.
+    A recursion over rows is slow in numpy. This takes strides of rows as matrix products instead: one
+    carries the averages from stride to stride, and another fills in the rows between.
     """
-    decay, gain = _powers()
-    averages = np.empty((len(WEIGHTS), *series.shape))
-    for at in range(0, series.shape[1], _SPAN):
-        part = averages[:, :, at : at + _SPAN]
-        count = part.shape[2]
-        np.multiply(series[:, at : at + _SPAN], gain[:, :, :count], out=part)
-        part[:, :, 0] += start
-        np.cumsum(part, axis=2, out=part)
-        part *= decay[:, :, :count]
-        start = part[:, :, -1]
-    return averages
+    n_series, count = series.shape
+    if count > (span := _STRIDE * _MOST_STRIDES):
+        averages = np.empty((len(WEIGHTS), n_series, count))
+        for at in range(0, count, span):
+            averages[:, :, at : at + span] = part = moving_averages(series[:, at : at + span], start)
+            start = part[:, :, -1]
+        return averages
+
+    strides = -(-count // _STRIDE)
+    if count % _STRIDE:
+        series = np.hstack((series, np.zeros((n_series, -count % _STRIDE))))
+    terms = np.empty((n_series * strides, _STRIDE + len(WEIGHTS)))
+    terms[:, :_STRIDE] = by_stride = series.reshape(-1, _STRIDE)
+    gained = (_TO_END @ by_stride.T).reshape(len(WEIGHTS), n_series, strides)
+    before = np.concatenate((start[:, :, None], gained[:, :, :-1]), axis=2) @ _ACROSS[:, :strides, :strides]
+    terms[:, _STRIDE:] = before.reshape(len(WEIGHTS), -1).T
+    return (terms @ _ALONG).reshape(len(WEIGHTS), n_series, -1)[:, :, :count]

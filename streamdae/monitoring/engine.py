@@ -104,6 +104,7 @@ class Engine:
         if self.quick or learner is None or state.suspended or state.silence or state.evidence.in_fault:
             return self.quick
         gone = presence.lost | (presence.streak > 0) | state.excluded | learner.dropped
+        gone |= np.isnan(state.recent.last(learner.window.length)).any(axis=0)
         if not gone.any() and learner.working.filters.complete.sensitivity.any():
             self.quick = QuickScorer(state, self.detector(learner), learner.centre)
         return self.quick

@@ -85,7 +85,7 @@ class Monitor:
             events = engine.keep_schedule() if state.rows >= engine.next_stop else []
             score, residuals, reconciled = found
             drift = engine.drift_alarm.showing
-            return Step(state.rows - 1, score, False, drift, residuals, reconciled, events)
+            return tuple.__new__(Step, (state.rows - 1, score, False, drift, residuals, reconciled, events))
         steps = engine.run(self._one_row(row))
         fault, drift = bool(steps.fault[0]), bool(steps.drift[0])
         return Step(

@@ -4,8 +4,9 @@ It gives up on anything else (a missing value, a score over the limit) without c
 `Detector.score` then takes the row. A test holds the two to the same results.
 """
 
+import struct
 from math import hypot, sqrt
-from operator import eq
+from operator import eq, itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from streamdae.monitoring.detector import Detector
 from streamdae.monitoring.state import State
 
 _BANKS = len(WEIGHTS)
-_SEQUENCES = {np.ndarray, list, tuple}
+_AVERAGED = range(1, _BANKS + 1)
 
 
 def _step_matrix() -> FloatArray:
@@ -40,7 +41,10 @@ class QuickScorer:
     def __init__(self, state: State, detector: Detector, centre: FloatArray) -> None:
         n_tags, limits, chosen = detector.n_tags, detector.limits, detector.filters.complete
         guarded, width = chosen.sensitivity > 0, 2 * n_tags + 1
-        self._names, self._recent, self._evidence = state.names, state.recent, state.evidence
+        self._recent, self._evidence = state.recent, state.evidence
+        # With one name too many, so that a single tag also gives a tuple.
+        self._in_order = itemgetter(*state.names, state.names[0])
+        self._write, self._bytes = struct.Struct(f"{n_tags}d").pack_into, state.recent.buffer.data
         self._n_tags, self._flat = n_tags, state.recent.buffer.reshape(-1)
         self._centre, self._outputs = centre, chosen.outputs
         self._previous, self._resting = state.recent.last(1)[0].tolist(), bool(state.evidence.repeats.any())
@@ -61,7 +65,7 @@ class QuickScorer:
         state.evidence.averages = self._averages = terms[:_BANKS]
 
         self._next, self._shares = np.empty((2, len(_STEP), width))
-        self._next_averages, self._next_leverage = self._next[2::2], self._next[2::2, -1]
+        self._next_averages = self._next[2::2]
         scales = np.zeros((1 + _BANKS, 2, width))
         scales[0, :, :n_tags] = 1 / limits.spike
         scales[1:, 0, :-1] = detector.reciprocal_limits * np.tile(guarded, 2)
@@ -72,21 +76,23 @@ class QuickScorer:
     def take(self, row: Any) -> tuple[float, FloatArray, FloatArray] | None:
         """The score, residuals and reconciled values of a row, which is then among the recent ones."""
         n_tags, recent, centre = self._n_tags, self._recent, self._centre
-        end = (recent.reserve(1) + 1) * n_tags
-        vector = self._flat[end - len(centre) : end]
-        newest = vector[-n_tags:]
+        start = recent.reserve(1) * n_tags
         try:
-            if type(row) is dict:
-                row = [row[name] for name in self._names]
-            elif type(row) not in _SEQUENCES or len(row) != n_tags:
+            if (shape := type(row)) is dict:
+                readings = self._in_order(row)[:-1]
+            elif shape is np.ndarray:
+                readings = row.tolist()
+            elif shape is list or shape is tuple:
+                readings = tuple(row)
+            else:
                 return None
-            newest[:] = row
-        except (KeyError, TypeError, ValueError, OverflowError):
+            self._write(self._bytes, 8 * start, *readings)
+        except (KeyError, TypeError, struct.error):
             return None
-        readings = newest.tolist()
         if not hypot(*readings) < LARGEST_READING:
             return None
 
+        vector = self._flat[start + n_tags - len(centre) : start + n_tags]
         self._outputs.dot(vector - centre, self._found)
         leverage = float(self._level.dot(self._level))
         if not leverage < self._most_leverage:
@@ -99,19 +105,22 @@ class QuickScorer:
         _STEP.dot(self._terms, self._next)
         multiply(self._next, self._scales, self._shares)
         levels = maximum.reduceat(self._all_shares, self._bank_starts).tolist()
-        excesses = [leverage - self._usual_leverage, *self._next_leverage.tolist()]
-        score = 0.0
-        for bank, level in enumerate(levels):
-            if level > score and excesses[bank] > 0:
-                level /= sqrt(1 + self._widening[bank] * excesses[bank])
-            if level > score:
-                score = level
+        # Widening only lowers a level, so those under the score so far need no look.
+        score = levels[0]
+        if leverage > self._usual_leverage:
+            score /= sqrt(1 + self._widening[0] * (leverage - self._usual_leverage))
+        for bank in _AVERAGED:
+            if (level := levels[bank]) > score:
+                if (excess := self._next.item(2 * bank, -1)) > 0:
+                    level /= sqrt(1 + self._widening[bank] * excess)
+                if level > score:
+                    score = level
         if score > 1:
             return None
 
         evidence = self._evidence
         if (resting := any(map(eq, readings, self._previous))) or self._resting:
-            repeats = (evidence.repeats + 1) * (newest == self._previous)
+            repeats = (evidence.repeats + 1) * np.equal(readings, self._previous)
             if np.count_nonzero(repeats > self._frozen):
                 return None
             evidence.repeats = repeats

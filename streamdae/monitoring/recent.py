@@ -1,14 +1,15 @@
 """The latest rows, healthy or not: what scoring stacks, isolation reads and the window waits for."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from streamdae.arrays import FloatArray, IntArray
 
 
-class Label(IntEnum):
+class Label:
+    """Plain numbers, because numpy takes ten times as long to compare an array with an enum."""
+
     HEALTHY = 0
     OUTLIER = 1
     FAULTY = 2
@@ -43,7 +44,7 @@ class Recent:
         self.first = self.end - self.keep
         return self.keep
 
-    def append(self, rows: FloatArray, label: Label = Label.HEALTHY) -> None:
+    def append(self, rows: FloatArray, label: int = Label.HEALTHY) -> None:
         at = self.reserve(len(rows))
         self.buffer[at : at + len(rows)] = rows
         self.labels[at : at + len(rows)] = label
@@ -56,7 +57,7 @@ class Recent:
     def last(self, count: int) -> FloatArray:
         return self.buffer[self._span(self.end - count, self.end)]
 
-    def relabel(self, start: int, label: Label) -> None:
+    def relabel(self, start: int, label: int) -> None:
         self.labels[self._span(start, self.end)] = label
 
     def between(self, start: int, stop: int) -> tuple[FloatArray, IntArray]:

@@ -105,7 +105,8 @@ class Filters:
             outputs[:n_tags][self.complete.sensitivity == 0] = np.nan
             outputs[n_tags : 2 * n_tags] += centre[-n_tags:, None]
         else:
-            outputs = self._apply_with_gaps(rows, absent, np.nan_to_num(vectors, copy=False), centre)
+            vectors[np.isnan(vectors)] = 0
+            outputs = self._apply_with_gaps(rows, absent, vectors, centre)
         levels = outputs[2 * n_tags :]
         return Residuals(
             outputs[:n_tags], outputs[n_tags : 2 * n_tags], np.einsum("ij,ij->j", levels, levels)
