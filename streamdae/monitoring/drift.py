@@ -31,10 +31,15 @@ class Drift:
         centre = self._baseline.constraints.covariance.mean
         self._departure = self._gauge.measure(trend.covariance, centre, trend.samples)
         self._scores = self._baseline.slack.scores(self._departure)
-        quieter = self._departure.sizes[_NOISE] < 0
+        self._drops = drops = (self._departure.sizes / self._departure.errors) ** 2
+        noise = self._departure.sizes[_NOISE]
+        # A gain error raises the residuals' variance too, and a change of noise passes for a little gain.
+        as_noise = drops[_NOISE] / (1 + np.maximum(noise, 0) / 2) > drops[_GAIN]
+        drops[_GAIN, as_noise] = drops[_NOISE, ~as_noise] = 0
+        quieter = noise < 0
         if self._baseline.constraints.recipe.exact:
-            fall = -self._departure.sizes[_NOISE] / _LEAST_FALL
-            self._scores[_NOISE, quieter] = np.minimum(self._scores[_NOISE], fall)[quieter]
+            self._scores[_GAIN, quieter & as_noise] = 0
+            self._scores[_NOISE, quieter] = np.minimum(self._scores[_NOISE], -noise / _LEAST_FALL)[quieter]
         else:
             # Near-constraints hold some of the plant's own motion, so a calm spell quietens them.
             self._scores[_GAIN:, quieter] = 0
@@ -60,10 +65,7 @@ class Drift:
             baseline.constraints.spread,
             baseline.constraints.recipe.noise,
         )
-        drops = (sizes / self._departure.errors) ** 2 * (self._scores > CLEAR_LEVEL / 2)
-        # A gain error raises the residuals' variance too, and added noise passes for a little gain.
-        as_noise = drops[_NOISE] / (1 + np.maximum(sizes[_NOISE], 0) / 2) > drops[_GAIN]
-        drops[_GAIN, as_noise] = drops[_NOISE, ~as_noise] = 0
+        drops = self._drops * (self._scores > CLEAR_LEVEL / 2)
         quantity = drops.argmax(axis=0)
 
         def suspect(tag: int) -> Suspect:
