@@ -3,25 +3,30 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from streamdae.service.config import Config
 from streamdae.service.documents import ServiceState
 from streamdae.service.errors import ServiceError
-from streamdae.service.journal import Entry, EntryKind, Journal
+from streamdae.service.journal import Entry, EntryKind, Journal, Overlap
+from streamdae.service.ownership import UnitKey
 from streamdae.service.roster import Roster
 from streamdae.service.unit import Facilities, Unit
 from streamdae.service.wills import UnitWills
-from streamdae_connectors.limits import MAX_MESSAGE_BYTES
 from streamdae_connectors.mqtt import BrokerError, Delivery, Outgoing, Phase, Session
+from streamdae_connectors.reading import Message
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.25
 _WILL_PATIENCE = 3.0
 _FAREWELL_SECONDS = 5.0
+_SUBSCRIBING_SECONDS = 5.0
 _OFFLINE = ServiceState(online=False).encode()
+
+# Gives the messages that another session has had for new units, by name, up to the moment of the call.
+Earlier = Callable[[], Mapping[str, Sequence[Message]]]
 
 
 class Intake:
@@ -46,6 +51,8 @@ class Intake:
         self._notify, self._most_bytes = notify, config.max_backlog_mb * 1e6
         self._stopping = threading.Event()
         self._phase = Phase.CONNECTING
+        self._adoption: tuple[Sequence[UnitKey], Earlier] | None = None
+        self._overlap = Overlap()
         self._connected_at: float | None = None
         self._wills = UnitWills(config.broker, client_id, shared.topics, self._announce_again)
         held = shared.store.subscriptions(client_id)
@@ -92,6 +99,13 @@ class Intake:
                     # Capped, so that a process that was itself held up does not take that for silence.
                     self.listened += min(time.monotonic() - before, 2 * _POLL_SECONDS)
                 self._publish()
+                if adoption := self._adoption:
+                    self._adopt(*adoption)
+                    self._adoption = None
+
+    def adopt(self, keys: Sequence[UnitKey], earlier: Earlier) -> None:
+        self._adoption = keys, earlier
+        self.session.wake()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -129,27 +143,45 @@ class Intake:
         if self.overloaded and not was:
             log.warning("input comes faster than it can be scored: messages now wait with the broker")
 
+    def _adopt(self, keys: Sequence[UnitKey], earlier: Earlier) -> None:
+        held, units = len(self._roster.subscriptions), self._roster.adopt(keys)
+        self._shared.store.save_subscriptions(self._client_id, self._roster.subscriptions)
+        self.session.subscribe(self._roster.subscriptions[held:])
+        deliveries, deadline = [], time.monotonic() + _SUBSCRIBING_SECONDS
+        while self.session.subscribing and time.monotonic() < deadline:
+            deliveries += self.session.poll(_POLL_SECONDS)
+        # Asked only now, so that no message falls between the two sessions.
+        messages = earlier()
+        entries = [
+            Entry.of(unit.id, EntryKind.MESSAGE, message)
+            for unit in units
+            for message in messages.get(unit.name, ())
+        ]
+        self._overlap.note(entries)
+        self._append(entries, [])
+        self._take(deliveries)
+
     def _take(self, deliveries: list[Delivery]) -> None:
         entries, journalled = [], []
         for delivery in deliveries:
-            topic, payload, arrived, retained = delivery.message
-            kind, units = self._roster.route(topic)
+            kind, units = self._roster.route(delivery.message.topic)
             if kind is None or self._journal.holds(delivery):
                 continue
             self.unrouted += not units
-            # One byte too many is enough for the decoder to refuse it.
-            payload = payload[: MAX_MESSAGE_BYTES + 1]
             for unit in units:
-                if unit.takes_messages:
-                    entries.append(Entry(unit.id, kind, arrived, topic, retained, payload))
-                else:
+                if not unit.takes_messages:
                     self._drop_for(unit)
+                elif not self._overlap.is_copy(entry := Entry.of(unit.id, kind, delivery.message)):
+                    entries.append(entry)
             journalled.append(delivery)
+        self._append(entries, journalled)
+        self.session.acknowledge(deliveries)
+
+    def _append(self, entries: list[Entry], deliveries: list[Delivery]) -> None:
         if entries:
             self.journalled_bytes += sum(entry.size for entry in entries if entry.kind == EntryKind.MESSAGE)
-            self._journal.append(entries, journalled)
+            self._journal.append(entries, deliveries)
             self._notify()
-        self.session.acknowledge(deliveries)
 
     def _drop_for(self, unit: Unit) -> None:
         if not unit.dropped:

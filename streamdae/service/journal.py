@@ -2,12 +2,15 @@
 always lead to the same state. The journal is also the queue between the network and the scoring."""
 
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 from streamdae.service.database import Database
+from streamdae_connectors.limits import MAX_MESSAGE_BYTES
 from streamdae_connectors.mqtt import Delivery
+from streamdae_connectors.reading import Message
 
 _INSERT = "INSERT INTO journal (unit, kind, arrived, topic, retained, payload) VALUES (?, ?, ?, ?, ?, ?)"
 _OVERHEAD = 64  # bytes that an entry takes beside its topic and payload, roughly
@@ -30,9 +33,38 @@ class Entry(NamedTuple):
     retained: bool = False
     payload: bytes = b""
 
+    @classmethod
+    def of(cls, unit: int, kind: EntryKind, message: Message) -> "Entry":
+        # One byte too many is enough for the decoder to refuse it.
+        payload = message.payload[: MAX_MESSAGE_BYTES + 1]
+        return cls(unit, kind, message.arrived, message.topic, message.retained, payload)
+
     @property
     def size(self) -> int:
         return len(self.topic) + len(self.payload) + _OVERHEAD
+
+
+class Overlap:
+    """While a unit moves from one MQTT session to another, both get its messages. This finds the copies."""
+
+    def __init__(self) -> None:
+        self._by_unit: dict[int, Counter[int]] = defaultdict(Counter)
+
+    def note(self, entries: Iterable[Entry]) -> None:
+        """These came through the earlier session."""
+        for entry in entries:
+            self._by_unit[entry.unit][hash((entry.topic, entry.payload))] += 1
+
+    def is_copy(self, entry: Entry) -> bool:
+        """Of what the later session brings. A unit's overlap ends with its first new message."""
+        if (earlier := self._by_unit.get(entry.unit)) is None:
+            return False
+        if earlier[key := hash((entry.topic, entry.payload))]:
+            earlier[key] -= 1
+            return True
+        if not entry.retained:  # those come first, whatever their age
+            del self._by_unit[entry.unit]
+        return False
 
 
 class Journal:

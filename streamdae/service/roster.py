@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from streamdae.service.config import Config, UnitSettings
@@ -21,11 +21,18 @@ Destination = tuple[EntryKind | None, tuple[Unit, ...]]
 
 
 class Roster:
-    """Claims its units when made. Only the intake calls `route`, which adds the new units of patterns."""
+    """Claims its units when made. Only the intake calls `route` and `adopt`, which add patterns' units."""
 
-    def __init__(self, config: Config, owns: Callable[[str], bool], owner: Owner, shared: Facilities) -> None:
+    def __init__(
+        self, config: Config, owns: Callable[[str], bool], owner: Owner, shared: Facilities, *, shard: bool
+    ) -> None:
         self._owns, self._owner, self._shared = owns, owner, shared
+        self._patterns = {entry.name: entry for entry in config.units if entry.max_units}
+        known = config.known_units(stored.key for stored in shared.store.units().values())
+        own = {key: settings for key, settings in known.items() if owns(key.name)}
         entries = [entry for entry in config.units if entry.max_units or owns(entry.name)]
+        if shard:
+            entries = list(own.values())
         self.subscriptions = shared.topics.subscriptions(entries)
         self.full_patterns: list[str] = []
         self._remembered_route = lru_cache(_ROUTES_KEPT)(self._route)
@@ -33,8 +40,6 @@ class Roster:
         self._lock = threading.Lock()
         self._by_id: dict[int, Unit] = {}
         self._by_name: dict[str, Unit] = {}
-        known = config.known_units(stored.key for stored in shared.store.units().values())
-        own = {key: settings for key, settings in known.items() if owns(key.name)}
         owner.claim_only(own)
         stored = shared.store.units()
         for key, settings in own.items():
@@ -52,6 +57,19 @@ class Roster:
 
     def route(self, topic: str) -> Destination:
         return self._remembered_route(topic) if len(topic) <= _LONGEST_TOPIC_KEPT else self._route(topic)
+
+    def adopt(self, keys: Iterable[UnitKey]) -> list[Unit]:
+        """Add these units of patterns to a shard, with their subscriptions. Returns those that are new."""
+        new = [key for key in keys if key.name not in self._by_name]
+        units = [
+            unit for key in new if (unit := self._unit_of(self._patterns[key.pattern or ""], key.levels))
+        ]
+        for unit in units:
+            self._router.add(unit.settings)
+        topics = self._shared.topics.subscriptions(unit.settings for unit in units)
+        self.subscriptions = list(dict.fromkeys(self.subscriptions + topics))
+        self._remembered_route.cache_clear()
+        return units
 
     def _add(self, unit: Unit) -> Unit:
         with self._lock:

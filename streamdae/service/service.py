@@ -4,7 +4,7 @@ import json
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from http import HTTPStatus
@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from streamdae.service.config import Config
 from streamdae.service.documents import State
 from streamdae.service.errors import ConfigError, ServiceError
-from streamdae.service.intake import Intake
+from streamdae.service.intake import Earlier, Intake
 from streamdae.service.journal import Journal
 from streamdae.service.metrics import Totals, metrics_response
-from streamdae.service.ownership import Owner
+from streamdae.service.ownership import Owner, UnitKey
 from streamdae.service.page.live import page_routes
 from streamdae.service.publisher import Publisher
 from streamdae.service.recent import Recent
@@ -39,19 +39,26 @@ class Service:
     Several services can share a state directory if each has its own `client_id` and `owns` other units,
     by name. Between start and stop, any thread may call the methods that read; what they return is a copy
     or frozen. Those that take a unit's name raise KeyError for one that this service does not run.
+
+    A `shard` subscribes to no pattern, only to its own units' topics, and gets new units through `adopt`.
     """
 
     def __init__(
-        self, config: Config, *, owns: Callable[[str], bool] = lambda _: True, client_id: str | None = None
+        self,
+        config: Config,
+        *,
+        owns: Callable[[str], bool] = lambda _: True,
+        client_id: str | None = None,
+        shard: bool = False,
     ) -> None:
         self.config = config
         self.routes: dict[str, Route] = {
-            "/health": lambda _: self._health_response(),
+            "/health": lambda _: health_response(self.problems()),
             "/metrics": lambda _: metrics_response(self.states(), self.totals()),
             **page_routes(self),
         }
         self.url: str | None = None
-        self._owns, self._client_id = owns, client_id or config.broker.client_id
+        self._owns, self._client_id, self._shard = owns, client_id or config.broker.client_id, shard
         self._failure: Exception | None = None
         self._ended = threading.Event()
         self._exits = ExitStack()
@@ -85,6 +92,10 @@ class Service:
         self._exits.close()
         if failure := self._failure:
             raise failure
+
+    def adopt(self, keys: Sequence[UnitKey], earlier: Earlier) -> None:
+        """Ask a shard to run these units of patterns too. Ask again until it has called `earlier`."""
+        self._intake.adopt(keys, earlier)
 
     def states(self) -> list[State]:
         return [unit.state for unit in self._roster.units()]
@@ -136,7 +147,7 @@ class Service:
         work = threading.Event()
         self._publisher = Publisher(store, topics, client_id, lambda: self._intake.session.wake())
         shared = Facilities(store, self._publisher, topics, refits)
-        self._roster = Roster(config, self._owns, owner, shared)
+        self._roster = Roster(config, self._owns, owner, shared, shard=self._shard)
         self._intake = Intake(config, client_id, self._roster, journal, shared, work.set)
         exits.callback(self._guarded, self._intake.say_farewell)
         self._worker = Worker(self._roster, journal, self._intake, shared, work)
@@ -157,7 +168,7 @@ class Service:
             unit.load()
         self._worker.describe(units)
         failures = [unit.failure for unit in units if unit.failure]
-        if failures and len(failures) == len(units):
+        if failures and len(failures) == len(units) and not self._shard:
             raise type(failures[0])(f"unit {units[0].name}: {failures[0]}")
         self._spawn("worker", self._worker.run, self._worker.stop)
 
@@ -185,7 +196,7 @@ class Service:
             self._failure = self._failure or error
             self._ended.set()
 
-    def _health_response(self) -> Response:
-        problems = self.problems()
-        body = json.dumps({"healthy": not problems, "problems": problems}).encode()
-        return Response(body, status=HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK)
+
+def health_response(problems: list[str]) -> Response:
+    body = json.dumps({"healthy": not problems, "problems": problems}).encode()
+    return Response(body, status=HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK)

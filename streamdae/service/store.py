@@ -60,6 +60,16 @@ class Store(Database):
         with self.writing() as sql:
             sql.execute("INSERT OR REPLACE INTO sessions VALUES (?, ?)", (client_id, json.dumps([*topics])))
 
+    def sessions(self) -> list[str]:
+        """The client ids that the broker may hold a session for, the longest unused first."""
+        with self.reading() as sql:
+            return [name for (name,) in sql.execute("SELECT client_id FROM sessions ORDER BY rowid")]
+
+    def forget_session(self, client_id: str) -> None:
+        with self.writing() as sql:
+            for table in ("sessions", "receipts"):
+                sql.execute(f"DELETE FROM {table} WHERE client_id = ?", (client_id,))
+
     def units(self) -> dict[str, StoredUnit]:
         query = """SELECT id, name, pattern, levels, owner, coalesce(announced, 0), document
                    FROM units LEFT JOIN states ON unit = id ORDER BY id"""

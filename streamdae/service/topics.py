@@ -54,12 +54,15 @@ class Router:
     """Finds the entries of the configuration that a topic matches, in time that does not grow with them."""
 
     def __init__(self, entries: Iterable[UnitSettings]) -> None:
-        by_filter: dict[str, list[UnitSettings]] = {}
-        for entry in entries:
-            for topic in entry.topics:
-                by_filter.setdefault(topic, []).append(entry)
+        self._by_filter: dict[str, list[UnitSettings]] = {}
         self._tree = MQTTMatcher()  # type: ignore[no-untyped-call]
-        for topic, sharing in by_filter.items():
+        for entry in entries:
+            self.add(entry)
+
+    def add(self, entry: UnitSettings) -> None:
+        for topic in entry.topics:
+            sharing = self._by_filter.setdefault(topic, [])
+            sharing.append(entry)
             self._tree[topic] = ([at for at, level in enumerate(topic.split("/")) if level == "+"], sharing)
 
     def match(self, topic: str) -> list[tuple[UnitSettings, tuple[str, ...]]]:

@@ -56,7 +56,7 @@ class Outgoing(NamedTuple):
 
 
 class Session:
-    """Connects with MQTT 5 or else 3.1.1, subscribes at QoS 1, and reconnects for ever.
+    """Connects with MQTT 5 or else 3.1.1, subscribes, and reconnects for ever.
 
     All happens inside `poll`, callbacks too. Only `wake` may be called from another thread.
     `outdated` are subscriptions that the broker may still hold from an older configuration.
@@ -70,6 +70,7 @@ class Session:
         topics: Collection[str],
         *,
         lasting: bool = True,
+        qos: int = 1,
         outdated: Collection[str] = (),
         will: Outgoing | None = None,
         on_new_session: Callable[[], None] = lambda: None,
@@ -80,7 +81,7 @@ class Session:
         self.refused_topics: tuple[str, ...] = ()
         self.refused_messages = 0
         self._settings, self._client_id, self._lasting = settings, client_id, lasting
-        self._topics, self._outdated = list(topics), list(outdated)
+        self._topics, self._outdated, self._qos = list(topics), list(outdated), qos
         self._will, self._on_new_session = will, on_new_session
         self._client: LinkedClient | None = None
         self._failure: tuple[Phase, str] | None = None
@@ -106,6 +107,21 @@ class Session:
     def settled(self) -> bool:
         """Whether the broker has confirmed all that was published."""
         return not (self.congested or self._unconfirmed)
+
+    @property
+    def subscribing(self) -> bool:
+        """Whether the broker has yet to answer a subscription."""
+        return self._client is not None and bool(self._unanswered)
+
+    @property
+    def has_input(self) -> bool:
+        return self._client is not None and self._client.link.has_input
+
+    def subscribe(self, topics: list[str]) -> None:
+        """Add to the subscriptions, while connected."""
+        self._topics += topics
+        if self._client is not None:
+            self._request(self._client, topics)
 
     def poll(self, timeout: float, *, reading: bool = True) -> list[Delivery]:
         """Wait up to `timeout` seconds for messages. Acknowledge them before the next call."""
@@ -248,11 +264,14 @@ class Session:
         elif self._outdated:
             client.unsubscribe(self._outdated)
         self.refused_topics, self.refused_messages, self._unanswered = (), 0, {}
-        option: Any = SubscribeOptions(qos=1, noLocal=True) if self._speaks_5 else 1
-        for start in range(0, len(self._topics), _FILTERS_PER_PACKET):
-            topics = self._topics[start : start + _FILTERS_PER_PACKET]
-            self._unanswered[client.subscribe([(topic, option) for topic in topics])[1]] = topics
+        self._request(client, self._topics)
         self._finish_connecting()
+
+    def _request(self, client: paho.Client, wanted: list[str]) -> None:
+        option: Any = SubscribeOptions(qos=self._qos, noLocal=True) if self._speaks_5 else self._qos
+        for start in range(0, len(wanted), _FILTERS_PER_PACKET):
+            topics = wanted[start : start + _FILTERS_PER_PACKET]
+            self._unanswered[client.subscribe([(topic, option) for topic in topics])[1]] = topics
 
     def _on_subscribe(
         self, _client: Any, _userdata: Any, mid: int, answers: list[ReasonCode], _: Any
@@ -264,7 +283,7 @@ class Session:
         self._finish_connecting()
 
     def _finish_connecting(self) -> None:
-        if not self._unanswered:
+        if not self._unanswered and self.phase != Phase.CONNECTED:
             self.phase, self.problem, self._retry_wait = Phase.CONNECTED, "", _FIRST_RETRY_WAIT
             log.info("connected to the broker at %s with MQTT %s", self._settings.address, self.version)
 

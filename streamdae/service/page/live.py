@@ -5,17 +5,15 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from http import HTTPStatus
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from streamdae.service.documents import State
 from streamdae.service.page.document import assemble, to_json
 from streamdae.service.page.notices import Notice, notices
 from streamdae.service.page.summary import MOST_CHANGES, model_summary, plain
 from streamdae.service.page.trend import Trend
+from streamdae.service.recent import Recent
 from streamdae.service.web import Response, Route, error_response
-
-if TYPE_CHECKING:
-    from streamdae.service.service import Service
 
 MOST_UNITS = 200
 MOST_SUSPECTS = 3
@@ -24,7 +22,18 @@ MOST_EVENTS = 100
 Query = dict[str, str]
 
 
-def page_routes(service: "Service") -> dict[str, Route]:
+class Source(Protocol):
+    """What the page reads of a service, or of a fleet."""
+
+    def problems(self) -> list[str]: ...
+    def states(self) -> list[State]: ...
+    def state(self, unit: str) -> State: ...
+    def model(self, unit: str) -> dict[str, Any] | None: ...
+    def recent(self, unit: str) -> Recent: ...
+    def history(self, unit: str, *, limit: int) -> list[dict[str, Any]]: ...
+
+
+def page_routes(service: Source) -> dict[str, Route]:
     return {
         "/": _page,
         "/page/units": lambda query: _as_json(_units(service, query)),
@@ -42,7 +51,7 @@ def _as_json(document: object) -> Response:
     return Response(to_json(document).encode())
 
 
-def _of_unit(view: Callable[["Service", State, Query], object], service: "Service", query: Query) -> Response:
+def _of_unit(view: Callable[[Source, State, Query], object], service: Source, query: Query) -> Response:
     try:
         state = service.state(query.get("name", ""))
     except KeyError:
@@ -50,7 +59,7 @@ def _of_unit(view: Callable[["Service", State, Query], object], service: "Servic
     return _as_json(view(service, state, query))
 
 
-def _units(service: "Service", query: Query) -> dict[str, Any]:
+def _units(service: Source, query: Query) -> dict[str, Any]:
     """The worst units whose names hold the text `find`, and a count of all by level."""
     now, wanted = time.time(), query.get("find", "").casefold()
     units = [(notices(state, now)[0], state) for state in service.states()]
@@ -72,7 +81,7 @@ def _units(service: "Service", query: Query) -> dict[str, Any]:
     }
 
 
-def _unit(service: "Service", state: State, query: Query) -> dict[str, Any]:
+def _unit(service: Source, state: State, query: Query) -> dict[str, Any]:
     """With the trends of its suspects, and of the `tag` asked for."""
     now, recent = time.time(), service.recent(state.unit)
     said = notices(state, now)
@@ -91,7 +100,7 @@ def _unit(service: "Service", state: State, query: Query) -> dict[str, Any]:
     }
 
 
-def _model(service: "Service", state: State, _: Query) -> dict[str, Any] | None:
+def _model(service: Source, state: State, _: Query) -> dict[str, Any] | None:
     model = service.model(state.unit)
     return model and model_summary(model)
 
