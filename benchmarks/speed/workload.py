@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.plants import wide_plant
 from streamdae import Monitor
-from streamdae.monitoring.settings import MAX_ROWS, Settings
+from streamdae.monitoring.settings import MAX_REFIT_ROWS, Settings
 from streamdae.simulation import Plant, two_tank
 
-NO_REFITS = {"refit_every": MAX_ROWS}
+NO_REFITS = {"refit_every": MAX_REFIT_ROWS}
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ def until_change(found: Statistics, limits: Limits, before: Evidence) -> tuple[i
     ended = (refuted >= before.off_delay) | (calm >= lull) | (under >= 5 * limits.patience)
     by_tag, surge_levels = found.by_tag(), before.surge_levels
     assert surge_levels is not None
-    surged = (by_tag > surge_levels[:, None]).any(axis=0)
+    surged = np.asarray((by_tag > surge_levels[:, None]).any(axis=0))
 
     changed = ended | surged
     last = int(changed.argmax()) if changed.any() else len(score) - 1

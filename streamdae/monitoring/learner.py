@@ -87,7 +87,7 @@ class Learner:
             present = ~np.isnan(recent.last(count))
             return np.asarray(present.sum(axis=0) / max(present.any(axis=1).sum(), 1))
 
-        alive = shares(self.settings.refit_every) >= _DEAD
+        alive = shares(max(self.settings.refit_every, QUARANTINE_ROWS)) >= _DEAD
         if self.window.tags.all():
             return alive
         return np.asarray(np.where(self.window.tags, alive, shares(self.settings.warmup) >= _ALIVE))

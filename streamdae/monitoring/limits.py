@@ -5,31 +5,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import ndtri
 
 from streamdae.arrays import FloatArray
 from streamdae.identification.covariance import LaggedCovariance, complete_stacks, stacked
-from streamdae.monitoring.averages import WEIGHTS, moving_averages
+from streamdae.monitoring.averages import WEIGHTS
 from streamdae.monitoring.constraints import Constraints, Recipe
 from streamdae.monitoring.residuals import Filter
 from streamdae.monitoring.runs import run_lengths
+from streamdae.monitoring.tails import HEAVY, Tails, fit_tails
 from streamdae.monitoring.window import Segment
 
 FOLDS = 5
-# The centre follows the plant's level with this time constant, and adds its own noise to the averages.
-TRACKING_ROWS = 500
 # An alarm lasts about this many times as long as its statistic stays over the limit.
 _LINGERING = 8
 _CHECKS_PER_TAG = 1 + 2 * len(WEIGHTS)
-# A residual that was silent on the held-out rows still gets room: its design variance is one.
-_LEAST_POWER = 0.1
-_TAIL_SHAPES = np.geomspace(2.5, 300, 48)
-# A fitted tail is not believed beyond this many times the largest residual seen.
-_FURTHEST_REACH = 10
 _FROZEN_ROWS = 20
 _MOST_PATIENCE = 80
-# Tails are heavy when the spike limit is this many times the clip level.
-_HEAVY = 1.5
+# A long window is worked through in pieces of about this many numbers, to keep the peak memory low.
+_PIECE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +44,7 @@ class Limits:
 
     @cached_property
     def heavy_tailed(self) -> bool:
-        return bool((self.spike > _HEAVY * self.clip).any())
+        return bool((self.spike > HEAVY * self.clip).any())
 
     def beyond_drift(self, variances: FloatArray) -> "Limits":
         """For residuals that drift has brought to these variances: only what is new should be a fault."""
@@ -82,130 +76,39 @@ def set_limits(
     fitted: Sequence[tuple[Constraints, Filter]],
     false_alarm_rate: float,
 ) -> Limits:
-    residuals, leverage = _held_out_residuals(recipe, folds, fitted)
-    n_tags, n_rows = residuals.shape
-    n_varying = max(int(recipe.varying.sum()), 1)
+    residuals = _held_out_residuals(recipe, folds, fitted)
+    n_varying, length = max(int(recipe.varying.sum()), 1), folds[0].covariance.length
     chance = false_alarm_rate / (_LINGERING * _CHECKS_PER_TAG * n_varying)
-    normal = -float(ndtri(chance / 2))
-
-    sizes = np.sort(np.abs(residuals), axis=1)
-    spike = _tail_limit(sizes, chance)
-    clip = _clip_level(residuals, sizes, spike)
-    clipped = np.clip(residuals, -clip[:, None], clip[:, None])
-    power = np.maximum(np.mean(clipped**2, axis=1), _LEAST_POWER)
-    series = np.vstack((clipped, clipped**2 - np.mean(clipped**2, axis=1, keepdims=True)))
-    averages = moving_averages(series, np.zeros((len(WEIGHTS), 2 * n_tags)))
-
-    # White Gaussian residuals give the least variance that an average can have.
-    share = (WEIGHTS / (2 - WEIGHTS))[:, None]
-    white = np.hstack(((share + 1 / (2 * TRACKING_ROWS)) * power, share * 2 * power**2))
-    found = np.einsum("wst,wst->ws", averages, averages) / n_rows
-    samples = _independent_samples(averages, found)
-    caution = stdtrit(samples, chance / 2) / -normal
-    if recipe.exact:
-        # An exact model predicts white residuals, and keeps that credit until the rows dispute it.
-        agrees = found < white * (1 + 3 * np.sqrt(2 / (n_rows * WEIGHTS[:, None])))
-        found, caution = np.where(agrees, white, found), np.where(agrees, 1, caution)
-    variance = np.maximum(found, white)
-    limits = caution * np.hstack(
-        (normal * np.sqrt(variance[:, :n_tags]), _energy_excess(power, variance[:, n_tags:], chance))
-    )
-    # Whatever the fitted shapes say, what the held-out rows did must pass.
-    np.abs(averages[:, :n_tags], out=averages[:, :n_tags])
-    passed = int(chance * n_rows)
-    seen = np.partition(averages, -1 - passed, axis=2)[:, :, -1 - passed] if passed else averages.max(axis=2)
-    limits = np.maximum(limits, _after_outlier(limits, spike, clip, fitted[0][0].length))
-    limits = np.maximum(limits, seen)
+    groups = np.array_split(residuals, min(len(residuals), 1 + residuals.size // _PIECE))
+    parts = [fit_tails(group, chance, recipe.exact, length) for group in groups]
+    tails = Tails(*(np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)))
+    leverages = [
+        np.vdot(constraints.leverage @ fold.covariance.matrix, constraints.leverage)
+        for fold, (constraints, _) in zip(folds, fitted, strict=True)
+    ]
     return Limits(
-        spike=np.maximum(spike, normal * np.sqrt(power)),
-        clip=clip,
-        power=power,
-        mean=limits[:, :n_tags],
-        energy=limits[:, n_tags:],
+        **tails._asdict(),
         frozen=_frozen_limit(folds, recipe),
-        persistence=variance[1, :n_tags] / white[1, :n_tags],
-        clear_level=-float(ndtri(0.03 / n_varying)) / normal,
+        clear_level=float(ndtri(0.03 / n_varying) / ndtri(chance / 2)),
         patience=min(_MOST_PATIENCE, round(1 / false_alarm_rate)),
-        usual_leverage=leverage,
-        dispersion=np.sqrt(variance[-1] / white[-1]).reshape(2, -1) * np.maximum([np.sqrt(power), power], 1),
+        usual_leverage=float(np.mean(leverages)),
     )
 
 
 def _held_out_residuals(
     recipe: Recipe, folds: Sequence[Segment], fitted: Sequence[tuple[Constraints, Filter]]
-) -> tuple[FloatArray, float]:
-    parts, leverages = [], []
+) -> FloatArray:
+    parts = []
     for fold, (constraints, fold_filter) in zip(folds, fitted, strict=True):
-        rows = np.where(recipe.varying, fold.rows, 0.0)
-        vectors = stacked(rows, constraints.length) - constraints.covariance.mean
-        if np.isnan(rows).any():
-            vectors = vectors[complete_stacks(rows, constraints.length)]
-        parts.append((fold_filter.by_tag * np.tile(recipe.varying, constraints.length)) @ vectors.T)
-        leverages.append(np.sum((constraints.leverage @ fold.covariance.matrix) * constraints.leverage))
-    return np.hstack(parts), float(np.mean(leverages))
-
-
-def _clip_level(residuals: FloatArray, sizes: FloatArray, spike: FloatArray) -> FloatArray:
-    """Twice the 99th percentile. Under heavy tails as low as it can be without hiding a lasting shift."""
-    n_rows = sizes.shape[1]
-    clip = 2 * np.maximum(sizes[:, int(0.99 * n_rows)], 2)
-    if (heavy := spike > _HEAVY * clip).any():
-        clipped = np.clip(residuals[heavy], -clip[heavy, None], clip[heavy, None])
-        fastest = moving_averages(clipped, np.zeros((len(WEIGHTS), len(clipped))))[0]
-        wander = np.quantile(np.abs(fastest), 0.995, axis=1)
-        clip[heavy] = np.clip(2.5 * wander, np.maximum(4 * sizes[heavy, int(0.75 * n_rows)], 2), None)
-    return np.asarray(clip)
-
-
-def _after_outlier(limits: FloatArray, spike: FloatArray, clip: FloatArray, length: int) -> FloatArray:
-    """Where the averages may stand after an outlier that is within the spike limit.
-
-    It stays in the stacked vector for some rows, and holds the residual at the clip level while it fades.
-    """
-    rows = np.clip(2 * np.log(np.maximum(spike / (_HEAVY * clip), 1)), 0, length)
-    reached = 1 - (1 - WEIGHTS[:, None]) ** rows
-    return np.asarray(np.hstack((reached * clip, reached * clip**2)) + limits / 2)
-
-
-def _independent_samples(averages: FloatArray, variances: FloatArray) -> FloatArray:
-    """How many independent values each variance rests on. A residual that wanders gives few."""
-    n_rows = averages.shape[2]
-    samples = np.empty_like(variances)
-    for k, weight in enumerate(WEIGHTS):
-        lag = min(round(1 / weight), n_rows // 2)
-        lagged = np.einsum("st,st->s", averages[k, :, lag:], averages[k, :, :-lag]) / (n_rows - lag)
-        correlation = np.clip(lagged / np.maximum(variances[k], 1e-300), np.exp(-lag * weight), 1)
-        per_row = correlation ** (2 / lag)
-        samples[k] = n_rows * (1 - per_row) / (1 + per_row)
-    return np.maximum(samples, 2)
-
-
-def _energy_excess(power: FloatArray, variance: FloatArray, chance: float) -> FloatArray:
-    """How far an averaged square exceeds its mean with this chance, by a shifted χ².
-
-    Far out in the tail the newest row's weight rules, and that is about 1.7 times the mean weight.
-    """
-    mean_weight = variance / (2 * power**2)
-    scale = 1.7 * mean_weight
-    freedom = mean_weight / scale**2
-    return np.asarray(power * scale * (chdtri(freedom, chance) - freedom))
-
-
-def _tail_limit(sizes: FloatArray, chance: float) -> FloatArray:
-    """Carry the sorted sizes out to `chance` along the Student's t that fits their tail.
-
-    The largest few are not read, so that one wild reading does not hide all later spikes.
-    """
-    n_rows = sizes.shape[1]
-    beyond = max(min(15, n_rows // 10), int(chance * n_rows), 1)
-    anchor, bulk = sizes[:, -beyond], sizes[:, int(0.75 * n_rows)]
-    at_anchor = -stdtrit(_TAIL_SHAPES, beyond / n_rows / 2)
-    heaviness = at_anchor / stdtrit(_TAIL_SHAPES, 0.875)
-    reach = -stdtrit(_TAIL_SHAPES, chance / 2) / at_anchor
-    # Chance alone moves the anchor by about 3%, which must not count as a heavy tail.
-    found = 0.95 * anchor / np.maximum(bulk, 1e-300)
-    fitted = anchor * np.interp(found, heaviness[::-1], reach[::-1])
-    return np.asarray(np.minimum(fitted, _FURTHEST_REACH * sizes[:, -1]))
+        length, mean = constraints.length, constraints.covariance.mean
+        by_tag, step = fold_filter.by_tag * np.tile(recipe.varying, length), _PIECE // len(mean)
+        for at in range(0, fold.size, step):
+            rows = np.where(recipe.varying, fold.rows[at : at + step + length - 1], 0.0)
+            vectors = stacked(rows, length) - mean
+            if np.isnan(rows).any():
+                vectors = vectors[complete_stacks(rows, length)]
+            parts.append(by_tag @ vectors.T)
+    return np.hstack(parts)
 
 
 def _frozen_limit(folds: Sequence[Segment], recipe: Recipe) -> FloatArray:

@@ -6,6 +6,8 @@ from numbers import Integral, Real
 MAX_TAGS = 500
 MIN_ROWS = 100
 MAX_ROWS = 1_000_000
+MIN_REFIT_ROWS = 10
+MAX_REFIT_ROWS = 10**18
 MAX_LAGS = 50
 MIN_FALSE_ALARM_RATE = 1e-9
 MAX_FALSE_ALARM_RATE = 0.2
@@ -20,8 +22,9 @@ class Settings:
     false_alarm_rate: float = 1e-4
 
     def __post_init__(self) -> None:
-        for name in ("warmup", "window", "refit_every"):
-            _check_count(name, getattr(self, name), MIN_ROWS, MAX_ROWS)
+        _check_count("warmup", self.warmup, MIN_ROWS, MAX_ROWS)
+        _check_count("window", self.window, MIN_ROWS, MAX_ROWS)
+        _check_count("refit_every", self.refit_every, MIN_REFIT_ROWS, MAX_REFIT_ROWS)
         if self.lags is not None:
             _check_count("lags", self.lags, 1, MAX_LAGS)
         rate: object = self.false_alarm_rate

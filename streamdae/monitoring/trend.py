@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from streamdae.identification.covariance import LaggedCovariance
-from streamdae.monitoring.limits import TRACKING_ROWS
+
+# Rows fade with this time constant.
+TRACKING_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.identification.covariance import LaggedCovariance
 
-SEGMENTS = 20
+SEGMENTS = 10
 
 
 @dataclass(frozen=True, eq=False)

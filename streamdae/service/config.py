@@ -76,7 +76,13 @@ class UnitSettings(TagSettings, PayloadSettings, GridSettings):
     )
     warmup: RowCount = Field(Settings.warmup, description="Rows to learn from before scoring begins.")
     window: RowCount = Field(Settings.window, description="Recent healthy rows that a refit learns from.")
-    refit_every: RowCount = Field(Settings.refit_every, description="Rows between refits.")
+    refit_every: int = Field(
+        Settings.refit_every,
+        ge=limits.MIN_REFIT_ROWS,
+        le=limits.MAX_REFIT_ROWS,
+        strict=True,
+        description="Rows between refits.",
+    )
     lags: int | None = Field(
         None,
         ge=1,

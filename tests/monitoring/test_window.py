@@ -38,7 +38,7 @@ def test_window_equals_the_batch_of_its_latest_rows_whatever_the_blocks(sizes):
     window = window_of(3, 500, 4)
     for block in np.split(rows, 50 + np.cumsum([0, *sizes[:-1]])):
         window.add(block)
-    assert min(len(rows), 440) <= len(window) <= 500
+    assert min(len(rows), 400) <= len(window) <= 500
     assert_equals_batch(window.covariance(), rows[-(len(window) + 3) :])
 
 
@@ -51,7 +51,7 @@ def test_no_trace_of_millions_of_rows_an_offset_or_a_spike_that_has_left(n_tags,
             block[100, 1] = 1e12
         window.add(block)
     assert len(window.rows()) == 10_002
-    assert len(window.segments) <= 21
+    assert len(window.segments) <= 11
     assert_equals_batch(window.covariance(), window.rows())
 
 
