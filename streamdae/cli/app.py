@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamdae.cli import check, demo, identify, init, operate, replay, run, status
+from streamdae.cli import check, demo, fleet, identify, init, operate, replay, run, status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +33,7 @@ def _options(
     """Learn the equations that tie a plant's sensors together, and name the sensor that breaks them."""
 
 
-for _command in (demo.demo, init.init, check.check, run.run, identify.identify, replay.replay):
+for _command in (demo.demo, init.init, check.check, run.run, fleet.fleet, identify.identify, replay.replay):
     app.command()(_command)
 
 for _command in (

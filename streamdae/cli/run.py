@@ -5,6 +5,7 @@ import os
 import platform
 import signal
 import sys
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated
 
@@ -21,33 +22,44 @@ class LogFormat(StrEnum):
     JSON = "json"
 
 
-def run(
-    config_file: ConfigFile,
-    log_format: Annotated[
-        LogFormat | None, typer.Option(help="By default text on a terminal, and JSON lines otherwise.")
-    ] = None,
-) -> None:
+LogOption = Annotated[
+    LogFormat | None, typer.Option(help="By default text on a terminal, and JSON lines otherwise.")
+]
+
+
+def run(config_file: ConfigFile, log_format: LogOption = None) -> None:
     """Monitor the configured units until stopped: MQTT in; residuals, models and alarms out.
 
     Ctrl-C or SIGTERM saves every unit and exits with 0. The next start goes on from there.
     """
-    # Only noted here: raising from a handler could cut a save short.
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
-    _spare_memory()
-    log_to_stderr(as_json=log_format == LogFormat.JSON if log_format else not sys.stderr.isatty())
+    stopping = prepare_to_serve(log_format)
 
     from streamdae.service.config import load_config
 
     with exiting_on_errors():
         config = load_config(config_file)
 
+        from streamdae.fleet.handover import Stopped, take_back
         from streamdae.service.service import Service
 
+        try:
+            take_back(config, stopping)
+        except Stopped:
+            return
         with Service(config) as service:
-            while not (signals or service.wait(0.1)):
+            while not (stopping() or service.wait(0.1)):
                 pass
+
+
+def prepare_to_serve(log_format: LogFormat | None) -> Callable[[], bool]:
+    """Set up signals, memory and the log. What it returns says whether the operator has asked to stop."""
+    # Only noted here: raising from a handler could cut a save short.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    _spare_memory()
+    log_to_stderr(as_json=log_format == LogFormat.JSON if log_format else not sys.stderr.isatty())
+    return lambda: bool(signals)
 
 
 def _spare_memory() -> None:

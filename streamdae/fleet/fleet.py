@@ -1,0 +1,63 @@
+"""Puts a fleet together, watches it and stops it."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+
+from streamdae.fleet.handover import hand_over, holding
+from streamdae.fleet.layout import Layout
+from streamdae.fleet.runtime import connected_to_ray
+from streamdae.service.config import Config
+from streamdae.service.store import Store
+from streamdae.service.web import serve
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25
+_SAVING_SECONDS = 300.0
+
+
+def run_fleet(config: Config, shards: int, address: str | None, stopping: Callable[[], bool]) -> None:
+    """Until `stopping()`. What would end `streamdae run` ends the whole fleet, with the same error."""
+    config.check_credentials()
+    with closing(Store(config.state_dir, create=True)) as store, holding(store):
+        layout = Layout.of(config, store, shards)
+        # Ray comes first, so that the new sessions' queues do not fill while it starts.
+        with connected_to_ray(address, shards):
+            hand_over(config, store, layout, stopping)
+            _run_actors(config, layout, stopping)
+
+
+def _run_actors(config: Config, layout: Layout, stopping: Callable[[], bool]) -> None:
+    # These import Ray, which had to wait for its environment.
+    from streamdae.fleet.member import Member
+    from streamdae.fleet.scout import Scout
+    from streamdae.fleet.shard import Shard
+    from streamdae.fleet.view import FleetView
+
+    needs_scout = layout.shards > 1 and any(entry.max_units for entry in config.units)
+    scout = Member("scout", Scout, config, layout, cpus=0) if needs_scout else None
+    shards = [
+        Member(f"shard {number + 1}", Shard, config, layout, number, scout and scout.handle, cpus=1)
+        for number in range(layout.shards)
+    ]
+    members = [*shards, scout] if scout else shards
+    try:
+        with ExitStack() as exits:
+            if config.http.enabled:
+                server = serve(config.http, FleetView(config, layout, shards, members).routes)
+                exits.callback(server.stop)
+                log.info("serving HTTP at %s", server.url)
+            while not (stopping() or any(member.failure for member in members)):
+                time.sleep(_POLL_SECONDS)
+                for member in members:
+                    member.listen()
+    finally:
+        deadline = time.monotonic() + _SAVING_SECONDS
+        for member in members:
+            member.ask_to_stop()
+        for member in members:
+            member.await_stop(deadline)
+    if failures := [member.failure for member in members if member.failure]:
+        raise failures[0]

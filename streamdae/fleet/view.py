@@ -1,0 +1,81 @@
+"""The shards as one service: one page, one health check and one set of metrics."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import ray
+from prometheus_client import CollectorRegistry, Counter, Gauge, generate_latest
+from ray.exceptions import RayError
+
+from streamdae.fleet.layout import Layout
+from streamdae.fleet.member import Member
+from streamdae.service.config import Config
+from streamdae.service.control import stored_history, stored_states
+from streamdae.service.documents import State
+from streamdae.service.metrics import Totals, metrics_response
+from streamdae.service.page.live import page_routes
+from streamdae.service.recent import Recent, RecentRing
+from streamdae.service.service import health_response
+from streamdae.service.store import History
+from streamdae.service.web import Response, Route
+
+_PATIENCE = 3.0
+
+
+class FleetView:
+    """States come from the store, where a dead shard's units show as offline instead of vanishing."""
+
+    def __init__(
+        self, config: Config, layout: Layout, shards: Sequence[Member], members: Sequence[Member]
+    ) -> None:
+        self._config, self._layout, self._shards, self._members = config, layout, shards, members
+        self.routes: dict[str, Route] = {
+            "/health": lambda _: health_response(self.problems()),
+            "/metrics": lambda _: self._metrics(),
+            **page_routes(self),
+        }
+
+    def problems(self) -> list[str]:
+        return [f"{each.name.capitalize()}: {text}" for each in self._members for text in each.problems()]
+
+    def states(self) -> list[State]:
+        return stored_states(self._config)
+
+    def state(self, unit: str) -> State:
+        return {state.unit: state for state in self.states()}[unit]
+
+    def history(self, unit: str, *, limit: int) -> list[dict[str, Any]]:
+        return stored_history(self._config, unit, History.ALARMS, limit)
+
+    def model(self, unit: str) -> dict[str, Any] | None:
+        model: dict[str, Any] | None = self._ask("model", unit)
+        return model
+
+    def recent(self, unit: str) -> Recent:
+        recent: Recent | None = self._ask("recent", unit)
+        return recent or RecentRing().copy()
+
+    def _ask(self, method: str, unit: str) -> Any:
+        """None while the unit's shard is away."""
+        shard = self._shards[self._layout.shard_of(unit)]
+        with suppress(RayError):
+            return ray.get(getattr(shard.handle, method).remote(unit), timeout=_PATIENCE)
+        return None
+
+    def _metrics(self) -> Response:
+        parts = [totals for shard in self._shards if (totals := shard.totals)]
+        totals = Totals(
+            all(shard.answering and shard.totals and shard.totals.connected for shard in self._shards),
+            sum(part.backlog_bytes for part in parts),
+            sum(part.unrouted_messages for part in parts),
+            sum(part.dropped_residuals for part in parts),
+        )
+        registry = CollectorRegistry()
+        up = Gauge("streamdae_actor_up", "1 while the actor answers.", ["actor"], registry=registry)
+        restarts = Counter("streamdae_actor_restarts", "Times that it died.", ["actor"], registry=registry)
+        for member in self._members:
+            up.labels(member.name).set(member.answering)
+            restarts.labels(member.name).inc(member.restarts)
+        response = metrics_response(self.states(), totals)
+        return response._replace(body=response.body + generate_latest(registry))
