@@ -71,8 +71,11 @@ def hand_over(config: Config, store: Store, layout: Layout, stopping: Callable[[
     # Holding its lock keeps `streamdae run` from starting meanwhile.
     with holding(store, layout.base_id) as owner:
         roster = Roster(config, lambda _: True, owner, idle, shard=False)
-        if outdated := layout.outdated(store.sessions()):
-            _Handover(config, store, layout, roster, stopping).run(outdated)
+        # An interrupted handover is finished first, or newer messages could overtake older ones.
+        latest = list(layout.counts(store.sessions()).values())[-1:]
+        for step in (Layout(layout.base_id, shards) for shards in (*latest, layout.shards)):
+            if outdated := step.outdated(store.sessions()):
+                _Handover(config, store, step, roster, stopping).run(outdated)
         owner.claim_only([])
 
 
@@ -85,12 +88,11 @@ class _Handover:
         self._overlap, self._lock = Overlap(), threading.Lock()
         self._journalled = 0
 
-    def run(self, outdated: list[list[str]]) -> None:
+    def run(self, outdated: list[str]) -> None:
         log.info("the number of shards has changed to %d: moving the broker's sessions", self._layout.shards)
         shards = range(self._layout.shards)
         _at_once(self._subscribe, shards)
-        for client_ids in outdated:
-            _at_once(self._retire, client_ids)
+        _at_once(self._retire, outdated)
         _at_once(self._skip_copies, shards)
         log.info("the sessions are moved, and %d waiting messages are journalled", self._journalled)
 

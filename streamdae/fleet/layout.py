@@ -28,10 +28,10 @@ class Layout:
         # With the count in the id, a unit never moves between two sessions that both go on.
         return self.base_id if self.shards == 1 else f"{self.base_id}-{shard + 1}of{self.shards}"
 
-    def outdated(self, client_ids: list[str]) -> list[list[str]]:
-        """Those that belong to other numbers of shards, grouped by that number."""
-        groups: dict[int, list[str]] = {}
-        for client_id in client_ids:
-            if parts := re.fullmatch(rf"{re.escape(self.base_id)}(?:-\d+of(\d+))?", client_id):
-                groups.setdefault(int(parts[1] or 1), []).append(client_id)
-        return [group for shards, group in groups.items() if shards != self.shards]
+    def counts(self, client_ids: list[str]) -> dict[str, int]:
+        """Those that are ours, each with the number of shards that it belongs to."""
+        found = (re.fullmatch(rf"{re.escape(self.base_id)}(?:-\d+of(\d+))?", each) for each in client_ids)
+        return {parts[0]: int(parts[1] or 1) for parts in found if parts}
+
+    def outdated(self, client_ids: list[str]) -> list[str]:
+        return [name for name, shards in self.counts(client_ids).items() if shards != self.shards]
