@@ -128,7 +128,8 @@ class Pipeline:
                 continue
             self._score()
             if entry.kind == EntryKind.COMMAND:
-                self._results.commands[position] = self._consider(entry)
+                if entry.payload:  # an empty message only clears a retained one
+                    self._results.commands[position] = self._consider(entry)
             elif entry.payload == self.progress(entry.kind):
                 self._rows += self.aligner.flush()
                 if entry.kind == EntryKind.SILENCE:

@@ -47,7 +47,23 @@ class Topics:
             topics += entry.topics
             if entry.commands:
                 topics.append(self.of("+" if entry.max_units else entry.name, Leaf.COMMAND))
-        return list(dict.fromkeys(topics))
+        return _without_covered(list(dict.fromkeys(topics)))
+
+
+def _without_covered(filters: list[str]) -> list[str]:
+    """Leave out the filters that a wider one includes: a broker may send a copy for each that matches."""
+    tree = MQTTMatcher()  # type: ignore[no-untyped-call]
+    for each in filters:
+        tree[each] = each
+
+    def is_covered(own: str) -> bool:
+        # The tree reads a final # as one level, though it stands for any number.
+        return any(
+            other != own and (own[-1] != "#" or (other[-1] == "#" and other.count("/") <= own.count("/")))
+            for other in tree.iter_match(own)  # type: ignore[no-untyped-call]
+        )
+
+    return [each for each in filters if not is_covered(each)]
 
 
 class Router:
