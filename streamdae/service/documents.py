@@ -18,8 +18,12 @@ class Residuals(Document):
     score: float | None = Field(description="1.0 is the limit. Null while it cannot be computed.")
     fault: bool = Field(description="Whether the fault alarm shows at this row.")
     drift: bool = Field(description="Whether the drift alarm shows at this row.")
-    residuals: dict[str, float | None] = Field(description="By tag, in the tag's units.")
-    reconciled: dict[str, float | None] = Field(description="By tag: the values that fit the constraints.")
+    residuals: dict[str, float | None] = Field(
+        description="By tag, standardised: about unit variance in health, and positive when it reads high."
+    )
+    reconciled: dict[str, float | None] = Field(
+        description="By tag, in its units: what fits the constraints."
+    )
 
 
 class SuspectDocument(Document):
@@ -101,7 +105,9 @@ class State(Document):
     tag_units: dict[str, str] = Field({}, description="Their engineering units, where known.")
     excluded: tuple[str, ...] = Field((), description="Tags that an operator has excluded.")
     missing: tuple[str, ...] = Field((), description="Tags that have stopped giving values.")
-    ignored_tags: tuple[str, ...] = Field((), description="The first 20 tags that appeared too late.")
+    ignored_tags: tuple[str, ...] = Field(
+        (), description="The first 20 tags that came too late or too rarely."
+    )
     needs_rebirth: tuple[str, ...] = Field((), description="Sparkplug nodes that must be born again.")
     verdict: str | None = Field(None, description="The working model's; null while there is none.")
     model_row: int | None = Field(None, description="The `row` of the current message on the model topic.")

@@ -1,8 +1,8 @@
 """Feeds rows to a unit's monitor, whose tags are those seen during the warm-up.
 
 A monitor's tags are fixed when it is made. So all that it is given during the warm-up is noted, and
-when a new tag appears, a wider monitor is made and given the same. The result is the monitor that
-`replay` would have, knowing all the tags from the start.
+when the tags change, another monitor is made and given the same. The result is the monitor that
+`replay` would have, knowing the tags from the start.
 """
 
 import dataclasses
@@ -10,13 +10,16 @@ import json
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from streamdae.arrays import FloatArray
+from streamdae.errors import DataError
 from streamdae.monitoring.monitor import Monitor
+from streamdae.monitoring.presence import ROWS_TO_LOSE
 from streamdae.monitoring.results import Event, Steps
 from streamdae.monitoring.settings import MAX_TAGS
 from streamdae.service.config import UnitSettings
@@ -26,6 +29,8 @@ _NO_TAG = "(no tag yet)"
 _IGNORED_TAGS_NAMED = 20
 # The tags are also settled after this many warm-ups' worth of rows from a plant that is shut down.
 _PATIENCE = 10
+# A name that gives fewer values came from a stray message. As a tag, it would be missing for ever.
+_VALUES_TO_JOIN = 3
 
 
 class Scored(NamedTuple):
@@ -46,15 +51,23 @@ class Call:
 class Warmup:
     """What the monitor has been given so far."""
 
+    seen: dict[str, int] = field(default_factory=dict)  # each name's count of values, in column order
     blocks: list[FloatArray] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     rows: int = 0
     running_rows: int = 0
     events: int = 0  # handed on so far
 
-    def widened(self, n_tags: int) -> FloatArray:
-        """All the rows as one block, NaN where a tag had not yet appeared."""
-        rows, start = np.full((sum(map(len, self.blocks)), n_tags), np.nan), 0
+    def tags(self, present: tuple[str, ...]) -> tuple[str, ...]:
+        """For the next row. At first every name is a tag, on trial until it could be missed."""
+        if self.rows < ROWS_TO_LOSE:
+            return tuple(self.seen)
+        kept = set(present) if self.rows > ROWS_TO_LOSE else set()
+        return tuple(tag for tag, n in self.seen.items() if n >= _VALUES_TO_JOIN or tag in kept) or present
+
+    def joined(self) -> FloatArray:
+        """All the rows as one block, NaN where a name had not yet appeared."""
+        rows, start = np.full((sum(map(len, self.blocks)), len(self.seen)), np.nan), 0
         for block in self.blocks:
             rows[start : start + len(block), : block.shape[1]] = block
             start += len(block)
@@ -103,14 +116,13 @@ class Feeder:
         state, scored = self.state, []
         run: list[Row] = []
         for row in rows:
-            new_tags = [] if row.values.keys() <= self._known else self._sort_out_tags(row)
-            if not (state.tags or new_tags):
+            if not (tags := self._tags_for(row)):
                 continue  # a unit's first row is the first with a number in it
             running = self._is_running(row)
-            if new_tags or row.after_gap or running != state.running:
+            if tags != state.tags or row.after_gap or running != state.running:
                 scored += self._score(run)
                 run = []
-                self._prepare_for(row, new_tags, running)
+                self._prepare_for(row, tags, running)
             run.append(row)
             if state.warmup:
                 self._count_towards_warmup(state.warmup)
@@ -119,24 +131,31 @@ class Feeder:
     def compact(self) -> None:
         """Make the state quick to save."""
         if self.state.warmup:
-            self.state.warmup.widened(len(self.state.tags))
+            self.state.warmup.joined()
 
     def _adopt(self, monitor: Monitor) -> None:
         self.monitor, self._known = monitor, frozenset(self.state.tags)
         monitor.executor = self._refits
 
-    def _sort_out_tags(self, row: Row) -> list[str]:
-        """The row's unknown tags that can still be taken on. The others are counted."""
+    def _tags_for(self, row: Row) -> tuple[str, ...]:
+        """The tags from this row on. Values that no tag can take are counted."""
+        tags, warmup = self.state.tags, self.state.warmup
+        if warmup is None and row.values.keys() <= self._known:
+            return tags
+        for tag, value in row.values.items():
+            if math.isnan(value):
+                continue
+            if warmup and (tag in warmup.seen or len(warmup.seen) < MAX_TAGS):
+                warmup.seen[tag] = warmup.seen.get(tag, 0) + 1
+            elif tag not in self._known:
+                self._ignore(tag, 1)
+        return warmup.tags(tags) if warmup else tags
+
+    def _ignore(self, tag: str, n_values: int) -> None:
         state = self.state
-        unknown = [
-            tag for tag, value in row.values.items() if tag not in self._known and not math.isnan(value)
-        ]
-        room = MAX_TAGS - len(state.tags) if state.warmup else 0
-        for tag in unknown[room:]:
-            state.ignored_values += 1
-            if len(state.ignored_tags) < _IGNORED_TAGS_NAMED and tag not in state.ignored_tags:
-                state.ignored_tags.append(tag)
-        return unknown[:room]
+        state.ignored_values += n_values
+        if len(state.ignored_tags) < _IGNORED_TAGS_NAMED and tag not in state.ignored_tags:
+            state.ignored_tags.append(tag)
 
     def _is_running(self, row: Row) -> bool:
         if self._condition is None:
@@ -144,22 +163,24 @@ class Feeder:
         value = row.values.get(self._condition.tag, math.nan)
         return self._condition.holds(value, before=self.state.running)
 
-    def _prepare_for(self, row: Row, new_tags: list[str], running: bool) -> None:
-        if new_tags and self.state.warmup:
-            self._widen(self.state.warmup, new_tags)
+    def _prepare_for(self, row: Row, tags: tuple[str, ...], running: bool) -> None:
+        if tags != self.state.tags and self.state.warmup:
+            self._remake(self.state.warmup, tags)
         if row.after_gap:
             self.call("mark_gap")
         self.set_running(running)
 
-    def _widen(self, warmup: Warmup, new_tags: list[str]) -> None:
-        self.state.tags += tuple(new_tags)
-        monitor, rows = new_monitor(self._settings, self.state.tags), warmup.widened(len(self.state.tags))
+    def _remake(self, warmup: Warmup, tags: tuple[str, ...]) -> None:
+        self.state.tags = tags
+        monitor = new_monitor(self._settings, tags)
+        rows = warmup.joined()[:, [name in tags for name in warmup.seen]]
         events = []
         for call in warmup.calls:
             events += monitor.update_many(rows[monitor.rows : call.row]).events
-            events += getattr(monitor, call.method)(*json.loads(call.arguments)) or []
+            with suppress(DataError):  # it names a tag that has failed its trial
+                events += getattr(monitor, call.method)(*json.loads(call.arguments)) or []
         events += monitor.update_many(rows[monitor.rows :]).events
-        # The wider monitor may have more to say: that the new tag was missing until now.
+        # This monitor may have more to say: that a new tag was missing until now.
         self._overdue_events = events[warmup.events :]
         self._adopt(monitor)
 
@@ -169,15 +190,22 @@ class Feeder:
         needed = self.monitor.settings.warmup
         if warmup.running_rows >= needed or warmup.rows >= _PATIENCE * needed:
             self.state.warmup = None
+            for tag, n_values in warmup.seen.items():
+                if tag not in self._known:
+                    self._ignore(tag, n_values)
 
     def _score(self, rows: list[Row]) -> list[Scored]:
         if not rows:
             return []
         tags, warmup = self.state.tags, self.state.warmup
-        measured = np.array([list(map(row.values.get, tags)) for row in rows], dtype=np.float64)
+        measured = _table(rows, tags)
         steps = self.monitor.update_many(measured)
         steps.events[:0], self._overdue_events = self._overdue_events, []
         if warmup:
-            warmup.blocks.append(measured)
+            warmup.blocks.append(_table(rows, tuple(warmup.seen)))
             warmup.events += len(steps.events)
         return [Scored(tags, [row.time for row in rows], measured, steps)]
+
+
+def _table(rows: list[Row], tags: tuple[str, ...]) -> FloatArray:
+    return np.array([list(map(row.values.get, tags)) for row in rows], dtype=np.float64)

@@ -9,6 +9,8 @@ from streamdae.service.documents import ChangeDocument, Residuals, StandingAlarm
 from streamdae.service.feeder import Scored
 from streamdae.service.pipeline import Pipeline
 
+_ROWS_TO_JUDGE = 20
+
 
 def residual_messages(scored: Scored, every: int) -> list[bytes]:
     if not every:
@@ -79,10 +81,26 @@ def _notes(pipeline: Pipeline) -> list[str]:
         notes.append(f"The last rejected message was on {pipeline.tally.last_rejection}")
     if feeder.ignored_tags:
         tags = ", ".join(feeder.ignored_tags)
-        notes.append(f"Not monitored, since the unit's tags were already settled: {tags}.")
-    if warning := settings_warning(pipeline):
-        notes.append(warning)
-    return notes
+        notes.append(f"Not monitored, since the warm-up saw too little of them or had no room: {tags}.")
+    return notes + [warning for warning in (settings_warning(pipeline), period_warning(pipeline)) if warning]
+
+
+def period_warning(pipeline: Pipeline) -> str:
+    """A wrong period raises no error: it only keeps the unit from learning what it should."""
+    counts, rows, period = pipeline.aligner.counts, pipeline.monitor.rows, pipeline.settings.period
+    if counts["gaps"] > max(rows / 2, _ROWS_TO_JUDGE):
+        return (
+            f"Most rows follow a gap, so no dynamics can be learned: is period = {period:g} s shorter "
+            "than the time between readings, or time_unit wrong?"
+        )
+    # Thinning a fast source may well be meant, so this is said only while it delays the first model.
+    cells = max(rows, _ROWS_TO_JUDGE) * len(pipeline.feeder.state.tags)
+    if pipeline.monitor.model is None and counts["surplus"] > cells:
+        return (
+            f"Most readings are not used, since several come for each row of period = {period:g} s. "
+            "Those without a timestamp are stamped on arrival."
+        )
+    return ""
 
 
 def settings_warning(pipeline: Pipeline) -> str:

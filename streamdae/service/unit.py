@@ -81,6 +81,7 @@ class Unit:
         self._last_command: CommandRecord | None = None
         self._lag = 0.0
         self._rejection_logged = -math.inf
+        self._period_doubted = False
         self._quiet: dict[EntryKind, tuple[bytes, float]] = {}
 
     @property
@@ -195,7 +196,10 @@ class Unit:
         if pipeline.tally.rejected > rejected:
             self._log_rejection(pipeline)
         if new_tags := pipeline.feeder.state.ignored_tags[ignored:]:
-            self._log(logging.WARNING, f"new tags are not monitored: {', '.join(new_tags)}")
+            self._log(logging.WARNING, f"these tags are not monitored: {', '.join(new_tags)}")
+        if not self._period_doubted and (warning := reporting.period_warning(pipeline)):
+            self._period_doubted = True
+            self._log(logging.WARNING, warning)
         if pipeline.monitor.refits["failed"] > refit_failures:
             self._log(logging.WARNING, f"a refit failed, and changes nothing: {pipeline.monitor.refit_note}")
 

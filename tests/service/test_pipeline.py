@@ -72,6 +72,37 @@ def test_a_tag_that_appears_during_the_warm_up_is_monitored_as_replay_would(new_
     assert essentials(alarms) == essentials(expected.events)
 
 
+@pytest.mark.parametrize("row", [0, 2, 300])
+def test_a_stray_name_in_the_warm_up_does_not_become_a_tag(new_pipeline, row):
+    rows = np.column_stack([np.full(1700, np.nan), biased_rows()])
+    rows[row, 0] = 1.0
+    _, alarms = play(pipeline := new_pipeline(), entries(rows, ("stray", *PLANT.names)))
+    state = state_fields(pipeline)
+    assert (state["tags"], state["ignored_tags"], state["counts"]["ignored"]) == (PLANT.names, ["stray"], 1)
+    assert essentials(alarms) == essentials(undisturbed(rows[:, 1:]).events)
+
+
+def test_garbage_that_holds_numbers_changes_nothing_in_a_live_stream(new_pipeline):
+    rows, garbage, journal = biased_rows(), [b"[1, 2, 3]", b"42", b"null", b'{"q": 1e6}', b'{"x": 1}'], []
+    for row, entry in enumerate(entries(rows)):
+        journal.append(entry._replace(arrived=row))
+        if row % 20 == 19:
+            journal.append(entry._replace(arrived=row + 0.9, payload=garbage[row // 20 % len(garbage)]))
+    scores, alarms = play(pipeline := new_pipeline(), journal)
+    expected = undisturbed(rows)
+    np.testing.assert_allclose(scores, expected.score, rtol=1e-6)
+    assert essentials(alarms) == essentials(expected.events)
+    assert state_fields(pipeline)["counts"]["rejected"] == len(journal) - len(rows)
+
+
+@pytest.mark.parametrize(
+    ("period", "note"), [(0.1, "Most rows follow a gap"), (10, "Most readings are not used"), (1, None)]
+)
+def test_the_state_doubts_a_period_that_does_not_fit(new_pipeline, period, note):
+    play(pipeline := new_pipeline(period=period), entries(PLANT.sample(60, 0)))
+    assert [each.partition(",")[0] for each in state_fields(pipeline)["notes"]] == ([note] if note else [])
+
+
 def test_a_tag_that_appears_later_is_counted_and_named(new_pipeline):
     rows = np.column_stack([PLANT.sample(WARMUP + 50, 0), np.ones(WARMUP + 50)])
     rows[: WARMUP + 20, -1] = np.nan

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic_core import from_json
 
-from streamdae_connectors.limits import MAX_MESSAGE_BYTES
+from streamdae_connectors.limits import MAX_MESSAGE_BYTES, MAX_TAGS
 from streamdae_connectors.payloads import siemens
 from streamdae_connectors.payloads.errors import PayloadError, excerpt
 from streamdae_connectors.payloads.line_protocol import parse_lines
@@ -21,12 +21,16 @@ from streamdae_connectors.payloads.times import TimeReader
 from streamdae_connectors.payloads.values import to_number
 from streamdae_connectors.reading import Message, Reading, Report
 
+_MOST_LEAD = 100
+
 
 @dataclass(slots=True)
 class _State:
     sparkplug_nodes: dict[str, Node] = field(default_factory=dict)
     siemens_names: siemens.Names = field(default_factory=dict)
     last_local_time: float | None = None
+    # By topic: how many more of its plain JSON messages have had a time than not, within `_MOST_LEAD`.
+    timed_lead: dict[str, int] = field(default_factory=dict)
 
 
 class Decoder:
@@ -63,6 +67,8 @@ class Decoder:
             readings = self._sparkplug.read(message)
         else:
             readings = self._read_text(topic, payload)
+            if self.last_format == "json" and readings and not retained:
+                self._check_time(topic, readings)
             if self._settings.topic_prefix or self.last_format == "umh":
                 readings = [r._replace(tag=under_topic(topic, r.tag)) for r in readings]
         if retained:
@@ -87,6 +93,19 @@ class Decoder:
         self._state = state
         self._times.last_local = state.last_local_time
         self._sparkplug = Sparkplug(state.sparkplug_nodes, self._times, rebirth=self._settings.rebirth)
+
+    def _check_time(self, topic: str, readings: list[Reading]) -> None:
+        """Stamped on arrival, a stray among timed messages would take a row, or a reading's place in one."""
+        leads = self._state.timed_lead
+        if topic not in leads and len(leads) >= MAX_TAGS:
+            return
+        lead = leads.get(topic, 0)
+        if readings[0].time is not None or any(reading.time is not None for reading in readings):
+            leads[topic] = min(lead + 1, _MOST_LEAD)
+            return
+        leads[topic] = max(lead - 1, -_MOST_LEAD)
+        if lead > 0:
+            raise PayloadError("the message has no time, though most on this topic have one")
 
     def _read_text(self, topic: str, payload: bytes) -> list[Reading]:
         chosen = self._settings.format
