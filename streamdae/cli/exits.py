@@ -5,6 +5,8 @@ from typing import NoReturn
 
 import typer
 
+from streamdae.cli.terminal import say
+
 
 class ExitCode(IntEnum):
     FAILED = 1  # could not do the job: broker, disk or state
@@ -13,5 +15,5 @@ class ExitCode(IntEnum):
 
 def fail(reason: object, code: ExitCode = ExitCode.BAD_INPUT) -> NoReturn:
     """Print the reason on standard error, and exit."""
-    typer.echo(f"error: {reason}", err=True)
+    say(f"error: {reason}", err=True)
     raise typer.Exit(code)

@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamdae.cli.exits import fail
-from streamdae.cli.terminal import printable, progress, say
+from streamdae.cli.terminal import progress, say
 from streamdae.errors import DataError
 
 if TYPE_CHECKING:
-    from streamdae.arrays import FloatArray
     from streamdae_connectors.files import Table
 
 Layout = StrEnum("Layout", "wide long paired")
@@ -115,20 +114,11 @@ def _refusing_bad_input() -> Iterator[None]:
     try:
         yield
     except (FileError, DataError) as error:
-        fail(printable(error))
+        fail(error)
 
 
 def split_commas(items: list[str] | None) -> list[str]:
     return [part.strip() for item in items or () for part in item.split(",") if part.strip()]
-
-
-def rows_of(table: "Table") -> "FloatArray":
-    """All of a table's rows, with a row of NaN at each gap, as `identify` and `fit` take them."""
-    import numpy as np
-
-    return np.concatenate(
-        [np.insert(values, np.flatnonzero(gaps), np.nan, axis=0) for _, values, gaps in table.chunks()]
-    )
 
 
 def describe(path: Path, table: "Table") -> list[str]:

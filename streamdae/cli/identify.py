@@ -12,7 +12,6 @@ from streamdae.cli.file_options import (
     describe,
     describe_for_json,
     reads_files,
-    rows_of,
     split_commas,
 )
 from streamdae.cli.report_file import ReportFile, check_report, write_report
@@ -49,7 +48,7 @@ def identify(
         say(*describe(file, table), "")
     with progress("Identifying"):
         try:
-            model = streamdae.identify(rows_of(table), table.names, lags)
+            model = streamdae.identify(table.to_array(), table.names, lags)
         except DataError as error:
             raise DataError(f"{file}: {error}") from None
     equations = model.equations(split_commas(dependent) or None)

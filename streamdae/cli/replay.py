@@ -16,10 +16,9 @@ from streamdae.cli.file_options import (
     describe,
     describe_for_json,
     reads_files,
-    rows_of,
 )
 from streamdae.cli.report_file import ReportFile, check_report, write_report
-from streamdae.cli.terminal import printable, progress, say, say_json
+from streamdae.cli.terminal import progress, say, say_json
 from streamdae.errors import DataError
 from streamdae.monitoring.settings import Settings
 
@@ -99,7 +98,7 @@ def replay(
     except BrokenPipeError:
         raise
     except OSError as error:
-        fail(printable(f"the results could not be written: {error}"), ExitCode.FAILED)
+        fail(f"the results could not be written: {error}", ExitCode.FAILED)
     if as_json:
         files = {key: describe_for_json(*pair) for key, pair in tables.items()}
         say_json(_summary_document(monitor, totals) | {"events": documents, "notes": notes} | files)
@@ -142,7 +141,7 @@ def _prepare(
     monitor = Monitor(training.names, units=training.units, **settings)
     with progress("Learning"):
         try:
-            monitor.fit(rows_of(training))
+            monitor.fit(training.to_array())
         except DataError as error:
             raise DataError(f"--train: {error}") from None
     notes = differences(table, training, monitor.model)

@@ -27,7 +27,7 @@ def primed_monitor(settings: UnitSettings, path: Path) -> Monitor:
                 f"set history_options.period = {settings.period:g} to put it on the unit's grid"
             )
         columns = _columns(settings, table)
-        rows = _last_rows(table, list(columns.values()))
+        rows = table.to_array(list(columns.values()), last=MAX_ROWS)
         _blank_shutdowns(settings, list(columns), rows)
         units = {
             tag: table.units[name] for tag, at in columns.items() if (name := table.names[at]) in table.units
@@ -49,18 +49,6 @@ def _columns(settings: UnitSettings, table: Table) -> dict[str, int]:
     if absent := [tag for tag in settings.chosen if tag not in columns]:
         raise DataError(f"it has no column for {', '.join(absent)}")
     return {tag: columns[tag] for tag in settings.chosen}
-
-
-def _last_rows(table: Table, columns: list[int]) -> FloatArray:
-    """With a row of NaN at each gap."""
-    blocks, to_skip = [], len(table) - MAX_ROWS
-    for chunk in table.chunks():
-        to_skip -= len(chunk.values)
-        if to_skip < 0:
-            blocks.append(
-                np.insert(chunk.values[:, columns], np.flatnonzero(chunk.after_gap), np.nan, axis=0)
-            )
-    return np.vstack(blocks)
 
 
 def _blank_shutdowns(settings: UnitSettings, tags: list[str], rows: FloatArray) -> None:

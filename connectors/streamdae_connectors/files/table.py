@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _LABEL = re.compile(
     r"|failure|attack|outlier)s?|.*[\W_](flag|label)",
     re.IGNORECASE,
 )
+_ROWS_REMEMBERED = 100_000
 
 
 class Chunk(NamedTuple):
@@ -55,6 +56,16 @@ class Table:
             times = None if np.isnan(block[0, 0]) else block[:, 0].copy()
             yield Chunk(times, block[:, 1 + self._kept], (steps < 0) | (steps > self._longest_step))
 
+    def to_array(self, tags: Sequence[int] | None = None, last: float = math.inf) -> FloatArray:
+        """These columns, with a row of NaN at each gap: all rows, or whole blocks that hold the `last`."""
+        blocks, to_skip = [], len(self) - last
+        for _, values, after_gap in self.chunks():
+            to_skip -= len(values)
+            if to_skip < 0:
+                chosen = values if tags is None else values[:, tags]
+                blocks.append(np.insert(chosen, np.flatnonzero(after_gap), np.nan, axis=0))
+        return np.concatenate(blocks)
+
     def _survey(self, names: list[str]) -> tuple[str, ...]:
         """Fill in the quality, and keep the tags that have a number."""
         quality = self.quality
@@ -83,12 +94,26 @@ class Table:
 
 
 def distinct_rows(spool: Spool) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """Blocks without the rows that repeat the one before, time included, and the step to each row."""
+    """Blocks without the rows that repeat an earlier one, time included, and the step to each row."""
     last = None
-    for block in spool.blocks():
+    for block in _without_overlaps(spool):
         before = np.vstack((np.full_like(block[0], np.nan) if last is None else last, block[:-1]))
         last = block[-1]
         steps = block[:, 0] - before[:, 0]
         new = (steps != 0) | np.any((block != before) & ~(np.isnan(block) & np.isnan(before)), axis=1)
         if new.any():
             yield block[new], steps[new]
+
+
+def _without_overlaps(spool: Spool) -> Iterator[FloatArray]:
+    """Exports that were joined end to end may hold the same spell twice."""
+    newest, digests = -math.inf, np.zeros(0, dtype=np.int64)
+    for block in spool.blocks():
+        digests = np.append(digests[-_ROWS_REMEMBERED:], [hash(row.tobytes()) for row in block])
+        reached = np.fmax.accumulate(np.append(newest, block[:, 0]))
+        newest = reached[-1]
+        if (repeated := block[:, 0] < reached[:-1]).any():
+            firsts = np.unique(digests, return_index=True)[1] - (len(digests) - len(block))
+            repeated[firsts[firsts >= 0]] = False
+        if not repeated.all():
+            yield block[~repeated]

@@ -61,6 +61,15 @@ def test_a_clock_set_back_keeps_every_row_and_is_a_gap(read):
     assert "--timezone" in str(table.quality)
 
 
+@pytest.mark.parametrize(("end", "again"), [(30, 20), (9000, 2000)])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_spell_that_joined_exports_share_counts_once(read, end, again, direction):
+    header, *lines = wide(START + np.arange(end + 20)).splitlines(keepends=True)
+    table, rows = read(header + "".join((lines[:end] + lines[again:])[::direction]))
+    assert_array_equal(rows.values[:, 0], np.arange(end + 20))
+    assert table.quality.gaps == 0
+
+
 def test_one_wild_time_costs_no_row(read):
     times = START + np.arange(100)
     times[40] = 0
