@@ -7,6 +7,7 @@ import typer
 
 from streamdae.cli.configured import ConfigFile, exiting_on_errors
 from streamdae.cli.exits import ExitCode, fail
+from streamdae.cli.terminal import say
 
 
 def check(
@@ -29,8 +30,8 @@ def check(
                 from streamdae.service.priming import primed_monitor
 
                 tags = primed_monitor(unit, unit.history).names
-                typer.echo(f"{unit.history} primes unit {unit.name} with {len(tags)} tags.")
-    typer.echo(f"{config_file} is a valid configuration.")
+                say(f"{unit.history} primes unit {unit.name} with {len(tags)} tags.")
+    say(f"{config_file} is a valid configuration.")
     if offline:
         return
     logging.getLogger("streamdae_connectors").setLevel(logging.CRITICAL)  # the error below says it once
@@ -39,6 +40,4 @@ def check(
         version = try_connection(config.broker, topics)
     except BrokerError as error:
         fail(error, ExitCode.FAILED)
-    typer.echo(
-        f"The broker at {config.broker.address} accepts the login and subscriptions, with MQTT {version}."
-    )
+    say(f"The broker at {config.broker.address} accepts the login and subscriptions, with MQTT {version}.")

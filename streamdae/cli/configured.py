@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from streamdae.cli.exits import ExitCode, fail
-from streamdae.cli.terminal import printable
 from streamdae.errors import DataError
 from streamdae.service.errors import ConfigError, ServiceError
 
@@ -21,6 +20,6 @@ def exiting_on_errors() -> Iterator[None]:
     try:
         yield
     except (ConfigError, DataError) as error:
-        fail(printable(error))
+        fail(error)
     except ServiceError as error:
-        fail(printable(error), ExitCode.FAILED)
+        fail(error, ExitCode.FAILED)

@@ -66,8 +66,8 @@ class Draft:
             "tag_units": {first: "m3/h"},
             "run_when": "speed > 10",
             "warmup": Settings.warmup,
-            "lateness": DEFAULT_LATENESS * self.unit["period"],
-            "hold": 60 * self.unit["period"],
+            "lateness": round(DEFAULT_LATENESS * self.unit["period"], 6),
+            "hold": round(60 * self.unit["period"], 6),
         }
 
     def prime_from(self, file: Path, options: dict[str, Any]) -> None:

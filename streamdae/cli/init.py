@@ -8,7 +8,7 @@ import typer
 
 from streamdae.cli.exits import ExitCode, fail
 from streamdae.cli.file_options import FileOptions, describe, reads_files, split_commas
-from streamdae.cli.terminal import printable, say
+from streamdae.cli.terminal import say
 from streamdae.errors import DataError
 
 if TYPE_CHECKING:
@@ -112,11 +112,11 @@ def _from_broker(draft: "Draft", options: FileOptions, seconds: float, *, has_to
     try:
         listen(config, survey, seconds)
     except BrokerError as error:
-        fail(printable(error), ExitCode.FAILED)
+        fail(error, ExitCode.FAILED)
     tags = survey.tags()
     if not tags:
         reason = "; ".join(survey.notes()) or "check the topics, or listen for longer with --seconds"
-        fail(printable(f"no readings came in {survey.n_messages:,} messages: {reason}"), ExitCode.FAILED)
+        fail(f"no readings came in {survey.n_messages:,} messages: {reason}", ExitCode.FAILED)
     draft.notes += survey.notes()
     draft.choose(tags, options.period)
     if not has_topics:
@@ -149,4 +149,4 @@ def _write(output: Path, text: str, force: bool) -> None:
         with output.open("w" if force else "x", encoding="utf-8") as stream:
             stream.write(text)
     except OSError as error:
-        fail(printable(f"{output} could not be written: {error.strerror}"), ExitCode.FAILED)
+        fail(f"{output} could not be written: {error.strerror}", ExitCode.FAILED)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from streamdae.cli.configured import ConfigFile, UnitName, exiting_on_errors
+from streamdae.cli.terminal import say
 
 
 class AlarmKind(StrEnum):
@@ -67,7 +68,7 @@ def reset(config_file: ConfigFile, unit: UnitName) -> None:
 
     with exiting_on_errors():
         kept_in = reset_unit(load_config(config_file), unit)
-    typer.echo(f"Unit {unit} will learn anew. Its old state and history are in {kept_in}.")
+    say(f"Unit {unit} will learn anew. Its old state and history are in {kept_in}.")
 
 
 def _send(config_file: Path, unit: str, **command: object) -> None:
@@ -80,4 +81,4 @@ def _send(config_file: Path, unit: str, **command: object) -> None:
         user = ""
     with exiting_on_errors():
         send_command(load_config(config_file), unit, json.dumps(command | {"by": user}).encode())
-    typer.echo(f"Unit {unit}: {command['command']} done.")
+    say(f"Unit {unit}: {command['command']} done.")

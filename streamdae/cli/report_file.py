@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from streamdae.cli.exits import ExitCode, fail
-from streamdae.cli.terminal import printable, say
+from streamdae.cli.terminal import say
 from streamdae.errors import DataError
 
 ReportFile = Annotated[
@@ -32,5 +32,5 @@ def write_report(report: Path, content: bytes) -> None:
     try:
         write_file(report.resolve(), content)
     except OSError as error:
-        fail(printable(f"{report} could not be written: {error.strerror}"), ExitCode.FAILED)
+        fail(f"{report} could not be written: {error.strerror}", ExitCode.FAILED)
     say(f"The report is in {report}.", err=True)

@@ -1,7 +1,6 @@
 """Listens to a broker for `init`, and sums up the tags that it carries."""
 
 import logging
-import os
 import time
 from collections import Counter
 from contextlib import closing
@@ -14,7 +13,7 @@ from streamdae.cli.draft import FoundTag
 from streamdae.service.config import Config, UnitSettings
 from streamdae.service.topics import Topics
 from streamdae_connectors.files.spacing import find_period
-from streamdae_connectors.mqtt import BrokerError, Outgoing, Phase, Session
+from streamdae_connectors.mqtt import Outgoing, Phase, passing_session
 from streamdae_connectors.payloads import Decoder, PayloadError, under_topic
 from streamdae_connectors.reading import Message, Reading, Report
 
@@ -121,9 +120,8 @@ class Survey:
 def listen(config: Config, survey: Survey, seconds: float) -> None:
     """Leaves no session behind, and publishes nothing but the rebirth requests that were allowed."""
     logging.getLogger("streamdae_connectors").setLevel(logging.CRITICAL)  # the error says it once
-    client_id = f"streamdae-{os.urandom(6).hex()}"
-    outputs = Topics(config.output_prefix, client_id)
-    with closing(Session(config.broker, client_id, config.units[0].topics, lasting=False)) as session:
+    outputs = Topics(config.output_prefix, "init")
+    with closing(passing_session(config.broker, config.units[0].topics)) as session:
         end = float("inf")
         while time.monotonic() < end:
             deliveries = session.poll(0.1)
@@ -135,9 +133,4 @@ def listen(config: Config, survey: Survey, seconds: float) -> None:
                 session.publish(Outgoing(topic, payload))
             if session.phase == Phase.CONNECTED:
                 end = min(end, time.monotonic() + seconds)
-            elif session.phase != Phase.CONNECTING:
-                raise BrokerError(session.problem)
-            if session.refused_topics:
-                raise BrokerError(
-                    f"the broker refused the subscription to {', '.join(session.refused_topics)}"
-                )
+            session.raise_if_failing()

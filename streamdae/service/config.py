@@ -27,7 +27,7 @@ from streamdae.service.condition import Condition
 from streamdae.service.errors import ConfigError
 from streamdae.service.mistakes import first_mistake
 from streamdae.service.ownership import UnitKey
-from streamdae_connectors.align.settings import DEFAULT_LATENESS, GridSettings
+from streamdae_connectors.align import GridSettings
 from streamdae_connectors.files import FileSettings
 from streamdae_connectors.mqtt import BrokerError, BrokerSettings, ConfiguredPath, TopicFilter
 from streamdae_connectors.payloads import PayloadSettings
@@ -104,6 +104,7 @@ class UnitSettings(TagSettings, PayloadSettings, GridSettings):
     silence: float | None = Field(
         None,
         gt=0,
+        strict=True,
         description="Seconds without a row before a data alarm. "
         "By default ten periods, more with a long `hold` or `lateness`, and at least 20.",
     )
@@ -125,6 +126,8 @@ class UnitSettings(TagSettings, PayloadSettings, GridSettings):
     def _check_unit(self) -> Self:
         if (condition := self.condition) and self.chosen and condition.tag not in self.chosen:
             raise ValueError(f"run_when needs the tag {condition.tag!r}, which is not among the unit's tags")
+        if self.tags and not self.chosen:
+            raise ValueError("ignore_tags leaves out every one of tags")
         if self.chosen and len(self.chosen) > limits.MAX_TAGS:
             raise ValueError(f"a unit may have at most {limits.MAX_TAGS} tags")
         if self.max_units is not None:
@@ -146,8 +149,7 @@ class UnitSettings(TagSettings, PayloadSettings, GridSettings):
     @cached_property
     def pause_seconds(self) -> float:
         """How long after the last reading the rows that are still open are closed."""
-        lateness = DEFAULT_LATENESS * self.period if self.lateness is None else self.lateness
-        return max(2.0, self.period + lateness)
+        return max(2.0, self.period + self.lateness_seconds)
 
     @cached_property
     def silence_seconds(self) -> float:
@@ -177,6 +179,7 @@ class HttpSettings(BaseModel):
         None,
         ge=0,
         le=65535,
+        strict=True,
         description=f"By default {DEFAULT_HTTP_PORT}, or any free port if that is taken. 0 is any free port.",
     )
 

@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 _IN_TOML_TERMS = {
     "tuple_type": "must be a list, in square brackets",
     "model_type": "must be a table of keys",
+    "path_type": "must be a path, in quotes",
     "too_short": "must not be empty",
 }
 
@@ -24,6 +25,8 @@ def first_mistake(error: ValidationError, model: type[BaseModel]) -> str:
         return f"{key}: unknown key; {advice}"
     if mistake["type"] == "missing":
         return f"{key}: required. {field.description if field else ''}".strip()
+    if key == "units" and mistake["type"] == "tuple_type":
+        return "units: begin each unit with [[units]], in double brackets"
     message = mistake["msg"].removeprefix("Value error, ").replace("Input should", "must")
     message = _IN_TOML_TERMS.get(mistake["type"], message)
     return f"{key}: {message}" if key else message

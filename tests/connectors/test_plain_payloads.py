@@ -98,20 +98,22 @@ def test_retained_messages_are_not_fresh():
 
 
 def test_a_message_without_a_time_is_rejected_while_its_topic_mostly_has_them():
-    reader = decoder()
+    reader, reasons = decoder(), set()
 
     def accepts(payload, topic="mill/a"):
         try:
             return bool(reader.decode(message(payload, topic)))
         except PayloadError as error:
-            assert "has no time" in str(error)
+            reasons.add(str(error))
             return False
 
     assert all(accepts({"time": NOON + n, "q": 1}) for n in range(300))
     assert accepts({"q": 1}, "mill/b")
     # A source that has given up its times is followed, and one stray time does not change that.
     assert [accepts({"q": 1}) for _ in range(150)] == [False] * 100 + [True] * 50
-    assert accepts({"time": 0, "q": 1}) and accepts({"q": 1})
+    assert accepts({"time": 0, "q": 1})
+    assert accepts({"q": 1})
+    assert reasons == {"the message has no time, though most on this topic have one"}
 
 
 def test_topic_prefix_is_not_doubled():

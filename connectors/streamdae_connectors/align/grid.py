@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from streamdae_connectors.align.pace import Pace, phase_of
-from streamdae_connectors.align.settings import CHANGE_HOLD, DEFAULT_LATENESS, GridSettings
+from streamdae_connectors.align.settings import CHANGE_HOLD, GridSettings
 from streamdae_connectors.align.strays import Batch
 from streamdae_connectors.limits import MAX_TAGS
 from streamdae_connectors.reading import Reading, Report, Row
@@ -51,7 +51,7 @@ class Grid:
 
     def __init__(self, settings: GridSettings, counts: Counter[str], state: GridState) -> None:
         self.period = settings.period
-        self.lateness = DEFAULT_LATENESS * self.period if settings.lateness is None else settings.lateness
+        self.lateness = settings.lateness_seconds
         self.state = state
         self._hold = settings.hold
         self._counts = counts

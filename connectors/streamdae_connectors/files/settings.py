@@ -2,9 +2,10 @@
 
 import codecs
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from streamdae_connectors.zones import ZoneName
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
@@ -27,7 +28,9 @@ class FileSettings(BaseModel):
     encoding: str | None = Field(None, description="The text encoding, such as `cp1251`.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark: `point` or `comma`.")
     date_order: DateOrder | None = Field(None, description="How to read 01/02/03: `dmy`, `mdy` or `ymd`.")
-    timezone: str = Field("UTC", description="The zone of times that name none, such as `Europe/Berlin`.")
+    timezone: ZoneName = Field(
+        "UTC", description="The zone of times that name none, such as `Europe/Berlin`."
+    )
     period: float | None = Field(None, gt=0, description="Seconds between rows.")
     hold: float | None = Field(None, ge=0, description="Seconds for which a value stands on the grid.")
 
@@ -41,12 +44,3 @@ class FileSettings(BaseModel):
         except LookupError:
             raise ValueError(f"{name!r} is not a text encoding; try utf-8, cp1252 or shift_jis") from None
         return codecs.lookup(name).name
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; give a name such as Europe/Berlin") from None
-        return name

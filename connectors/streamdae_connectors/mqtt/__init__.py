@@ -1,6 +1,13 @@
 """The connection to an MQTT broker."""
 
-from streamdae_connectors.mqtt.session import Delivery, Outgoing, Phase, Session, try_connection
+from streamdae_connectors.mqtt.session import (
+    Delivery,
+    Outgoing,
+    Phase,
+    Session,
+    passing_session,
+    try_connection,
+)
 from streamdae_connectors.mqtt.settings import BrokerError, BrokerSettings, ConfiguredPath, TopicFilter
 from streamdae_connectors.mqtt.will import Will
 
@@ -14,5 +21,6 @@ __all__ = [
     "Session",
     "TopicFilter",
     "Will",
+    "passing_session",
     "try_connection",
 ]

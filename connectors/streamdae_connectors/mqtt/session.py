@@ -158,6 +158,13 @@ class Session:
             if message.qos:
                 self._unconfirmed[sent.mid] = message
 
+    def raise_if_failing(self) -> None:
+        """For an owner that will not wait for a second attempt."""
+        if self.phase in (Phase.DISCONNECTED, Phase.REFUSED):
+            raise BrokerError(self.problem)
+        if self.refused_topics:
+            raise BrokerError(f"the broker refused the subscription to {', '.join(self.refused_topics)}")
+
     def wake(self) -> None:
         """Make `poll` return."""
         self._bell.set()
@@ -315,13 +322,15 @@ class Session:
             message.on_confirmed()
 
 
+def passing_session(settings: BrokerSettings, topics: Collection[str]) -> Session:
+    """One that leaves nothing behind at the broker, and takes no service's place there."""
+    return Session(settings, f"streamdae-{os.urandom(6).hex()}", topics, lasting=False)
+
+
 def try_connection(settings: BrokerSettings, topics: Collection[str]) -> str:
-    """Log in and subscribe once, leaving nothing behind. Returns the MQTT version, or raises BrokerError."""
-    with closing(Session(settings, f"streamdae-{os.urandom(6).hex()}", topics, lasting=False)) as session:
+    """Log in and subscribe once. Returns the MQTT version, or raises BrokerError."""
+    with closing(passing_session(settings, topics)) as session:
         while session.phase == Phase.CONNECTING:
             session.acknowledge(session.poll(0.1))
-        if session.phase != Phase.CONNECTED:
-            raise BrokerError(session.problem)
-        if session.refused_topics:
-            raise BrokerError(f"the broker refused the subscription to {', '.join(session.refused_topics)}")
+        session.raise_if_failing()
         return session.version

@@ -20,7 +20,12 @@ class BrokerError(Exception):
 
 
 def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path.expanduser())
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    try:
+        return Path((info.context or {}).get("folder", ""), path.expanduser())
+    except RuntimeError:
+        raise ValueError("its ~ stands for no known home folder") from None
 
 
 def _checked_host(host: str) -> str:
@@ -51,7 +56,7 @@ class BrokerSettings(BaseModel):
     host: Annotated[str, AfterValidator(_checked_host)] = Field(
         "127.0.0.1", description="The broker's host name or address."
     )
-    port: int = Field(1883, ge=1, le=65535, description="Its port; 8883 by default with TLS.")
+    port: int = Field(1883, ge=1, le=65535, strict=True, description="Its port; 8883 by default with TLS.")
     username: str | None = Field(None, description="The user to log in as.")
     password_env: str | None = Field(None, description="The environment variable that holds the password.")
     password_file: ConfiguredPath | None = Field(None, description="The file that holds the password.")
