@@ -146,7 +146,7 @@ def on_rows(screening: Screening) -> list[str]:
             names, [tag for tag in range(len(names)) if tag not in kept], "Full of gaps, and left out: {}."
         ),
         *counted(screening.missing_counts, "Values are missing in {}. No relation is fitted across a gap."),
-        *counted(screening.outlier_counts, "Isolated outliers were ignored in {}."),
+        *counted(screening.outlier_counts, "Gross outliers were ignored in {}."),
         *counted(
             screening.filled_counts,
             "Gaps left too few complete rows, so short ones were filled in {}. That blurs the dynamics.",

@@ -1,4 +1,4 @@
-"""Finds isolated readings that are wildly wrong, and would swamp a covariance."""
+"""Finds the few readings that are wildly wrong, and would swamp a covariance."""
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,6 +10,8 @@ from streamdae.identification.scaling import SMALLEST_DEVIATION
 # An outlier stands this many times further out than the 99th percentile does.
 _RATIO = 3.0
 _FEWEST_READINGS = 20
+# A tag that leaves its range more often than this is taken to have a second mode, such as a pump's run.
+_RARE_SHARE = 0.002
 # The test of whole rows needs a well-estimated covariance, and costs the square of the number of tags.
 _ROWS_A_TAG = 30
 _MOST_TAGS = 100
@@ -27,6 +29,7 @@ def blank_outliers(columns: FloatArray) -> None:
             column[present[_spikes(readings, moves)]] = np.nan
             if np.count_nonzero(moves) > 0.25 * len(column):
                 lively.append(tag)
+    _blank_bursts(columns, lively)
     if 1 < len(lively) <= min(_MOST_TAGS, columns.shape[1] / _ROWS_A_TAG):
         for row, position in _misfits(np.ascontiguousarray(columns[lively].T)):
             columns[lively[position], row] = np.nan
@@ -49,6 +52,34 @@ def _spikes(readings: FloatArray, moves: FloatArray) -> BoolArray:
     # A tag that mostly stands still, such as a switch, has no noise to judge by: its range serves.
     usual = max(_high(leap), _high(moves) / 2) if _high(leap) else _high(readings) + _high(-readings)
     return np.asarray((leap > _RATIO * (usual or np.inf)) & (np.abs(later - earlier) < leap / 2))
+
+
+def _blank_bursts(columns: FloatArray, lively: list[int]) -> None:
+    """Blank runs of readings far outside a tag's range, unless the plant itself may have gone there.
+
+    It has not if a tag that is never still reads one number throughout, as with an error code. Nor has it
+    if the run is rare, and every other tag stays in its range.
+    """
+    distances = np.array([_beyond_range(column) for column in columns])
+    n_away = (distances > 0.5).sum(axis=0)
+    for tag in lively:
+        far = np.flatnonzero(distances[tag] > 1)
+        if not len(far):
+            continue
+        is_rare = len(far) <= _RARE_SHARE * columns.shape[1]
+        for run in np.split(far, np.flatnonzero(np.diff(far) > 1) + 1):
+            is_code = len(run) > 2 and not np.ptp(columns[tag, run])
+            if is_code or (is_rare and n_away[run].max() == 1):
+                columns[tag, run] = np.nan
+
+
+def _beyond_range(column: FloatArray) -> FloatArray:
+    """How far each reading lies outside the middle 98% of them, in widths of that range."""
+    readings = column[~np.isnan(column)]
+    if len(readings) < _FEWEST_READINGS:
+        return np.zeros(len(column))
+    low, high = -_high(-readings), _high(readings)
+    return np.asarray(np.maximum(low - column, column - high) / max(high - low, SMALLEST_DEVIATION))
 
 
 def _misfits(rows: FloatArray) -> list[tuple[int, int]]:

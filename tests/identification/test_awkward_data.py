@@ -85,6 +85,30 @@ def test_outliers_do_not_change_the_structure(plant, size, whole_rows):
     assert size < 6 or any("outliers" in note for note in model.notes)
 
 
+@pytest.mark.parametrize(
+    ("tags", "readings"),
+    [
+        (2, np.full(6, -9999.0)),
+        (slice(None), np.full((40, 5), -9999.0)),
+        (3, 50 + NOISE[:3]),
+        (0, 100 * NOISE[:6]),
+    ],
+)
+def test_a_burst_of_outliers_does_not_change_the_structure(tags, readings):
+    rows = ROWS.copy()
+    rows[1000 : 1000 + len(readings), tags] = readings
+    model = identify(rows, TANKS.names)
+    assert (model.verdict, found_structure(model)) == ("exact", (2, 2, 2, 1))
+    np.testing.assert_allclose(model.noise_variances, TANKS.noise_variances, rtol=0.1)
+    assert any("outliers" in note for note in model.notes)
+
+
+def test_a_rare_excursion_that_two_tags_share_is_kept():
+    running = (TIME > 3000) & (TIME < 3008)
+    rows = np.column_stack((ROWS, running, NOISE + 200 * running))
+    np.testing.assert_array_equal(screen(rows, list("abcdefg"))[0], rows)
+
+
 def test_steps_switches_and_pump_starts_are_not_outliers():
     running = TIME % 2000 > 1990
     extra = (NOISE[::-1] + 100 * (TIME > 3000), running, NOISE + 200 * running, TIME == 77, np.sin(TIME / 9))
