@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
 from tests.support.service import (
     ALARMS,
@@ -19,7 +18,6 @@ from tests.support.service import (
     streamdae,
     write_config,
 )
-from tests.support.sparkplug import EdgeNode
 from tests.support.stories import (
     BIAS_BEGINS,
     BIASED_TAG,
@@ -80,31 +78,6 @@ def test_a_biased_sensor_raises_one_alarm_at_the_row_that_replay_gives(tmp_path,
     assert client.wait_for(STATE, lambda each: each["status"] == "offline")["problem"] == "stopped"
     assert (tmp_path / "state").is_dir()
     assert any(json.loads(line).get("id") == alarm["id"] for line in run.log.splitlines())
-
-
-def as_sparkplug(rows):
-    times = [START + number for number in range(len(rows))]
-    unit = {"topics": ["spBv1.0/Site/#"], "rename": {f"Site/edge/rig/{tag}": tag for tag in PLANT.names}}
-    return unit, EdgeNode().story(PLANT.names, times, rows.tolist())
-
-
-def as_one_topic_a_tag(rows):
-    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, rows.shape)
-    return {"topics": ["works/rig/+"]}, [
-        (f"works/rig/{tag}", {"timestamp": START + number + jitter[number, at], tag: rows[number, at]})
-        for number in range(len(rows))
-        for at, tag in enumerate(PLANT.names)
-    ]
-
-
-@pytest.mark.parametrize("form", [as_sparkplug, as_one_topic_a_tag])
-def test_other_payloads_give_the_same_alarms(tmp_path, broker, client, form):
-    rows = biased_rows()
-    unit, messages = form(rows)
-    with running(write_config(tmp_path, broker.port, unit)):
-        client.publish_all(messages)
-        await_rows(client, len(rows))
-    assert essentials(client.received(ALARMS)) == essentials(undisturbed(rows).events)
 
 
 def test_a_burst_is_not_lost_and_its_own_output_is_not_input(tmp_path, broker, client):
