@@ -2,7 +2,7 @@
 
     python -m benchmarks.fleet [--units 1000] [--rows 50] [--shards 1 2]
 
-It runs itself in a network namespace with loopback alone, and needs 3 GB of disk and of memory for 1,000 units.
+It runs itself in a network namespace with loopback alone. A unit needs 3 MB of disk and of memory.
 """
 
 import argparse

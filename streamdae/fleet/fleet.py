@@ -39,7 +39,7 @@ def _run_actors(config: Config, layout: Layout, stopping: Callable[[], bool]) ->
     needs_scout = layout.shards > 1 and any(entry.max_units for entry in config.units)
     scout = Member("scout", Scout, config, layout, cpus=0) if needs_scout else None
     shards = [
-        Member(f"shard {number + 1}", Shard, config, layout, number, scout and scout.handle, cpus=1)
+        Member(f"shard {number + 1}", Shard, config, layout, number, scout.name if scout else None, cpus=1)
         for number in range(layout.shards)
     ]
     members = [*shards, scout] if scout else shards

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -15,6 +16,11 @@ from streamdae.service.metrics import Totals
 log = logging.getLogger(__name__)
 
 _SILENT_SECONDS = 10.0
+_INLINE_BYTES = 50_000  # Ray keeps an argument of up to 100 kB with the actor's own record
+
+
+def _is_large(argument: object) -> bool:
+    return len(cloudpickle.dumps(argument)) > _INLINE_BYTES  # type: ignore[no-untyped-call]
 
 
 class Member:
@@ -23,10 +29,12 @@ class Member:
         self.failure: ConfigError | ServiceError | None = None
         # SQLite's locks and its write-ahead log work only between the processes of one machine.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+        # A restart needs the arguments again, and Ray would free a large one, such as a long configuration.
+        self._arguments = [ray.put(each) if _is_large(each) else each for each in arguments]
         remote: Any = ray.remote(kind)
         self.handle = remote.options(
-            num_cpus=cpus, max_restarts=-1, max_task_retries=-1, scheduling_strategy=here
-        ).remote(*arguments)
+            name=name, num_cpus=cpus, max_restarts=-1, max_task_retries=-1, scheduling_strategy=here
+        ).remote(*self._arguments)
         self._report: Report | None = None
         self._asked, self._heard = [self.handle.report.remote()], time.monotonic()
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import signal
 import site
 import tempfile
@@ -53,6 +54,10 @@ def _keep_ray_local(home: Path) -> None:
         RAY_USAGE_STATS_ENABLED="0",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # on every system, this keeps Ray on loopback
     )
-    # Whoever can reach Ray can run code as this user. The token is made in the private home.
+    # Whoever can reach Ray can run code as this user.
+    token = home / ".ray" / "auth_token"
+    token.parent.mkdir(0o700)
+    token.touch(0o600)
+    token.write_text(secrets.token_hex())
     os.environ.setdefault("RAY_AUTH_MODE", "token")
     os.environ.setdefault("MALLOC_ARENA_MAX", "1")

@@ -24,9 +24,10 @@ _SCOUT_PATIENCE = 10.0
 
 
 class Shard(Actor):
-    def __init__(self, config: Config, layout: Layout, number: int, scout: Any) -> None:
-        """`scout` is that actor's handle, or None if the fleet needs none."""
-        self._number, self._scout, self._started = number, scout, False
+    def __init__(self, config: Config, layout: Layout, number: int, scout: str | None) -> None:
+        """`scout` is that actor's name, or None if the fleet needs none."""
+        self._number, self._started = number, False
+        self._scout: Any = ray.get_actor(scout) if scout else None
         self._service = Service(
             config.model_copy(update={"http": HttpSettings(enabled=False)}),
             owns=lambda unit: layout.shard_of(unit) == number,

@@ -12,9 +12,10 @@ import psutil
 import pytest
 
 from streamdae.fleet.layout import Layout
+from streamdae.service.config import load_config
 from streamdae.service.store import Store
 from tests.support.broker import Broker
-from tests.support.ray_sandbox import Fleet
+from tests.support.ray_sandbox import Fleet, ray_cluster
 from tests.support.service import Run, await_rows, streamdae, write_config
 from tests.support.stories import BIAS_BEGINS, biased_rows, essentials, flat_messages, undisturbed
 from tests.support.waiting import wait_until
@@ -22,6 +23,8 @@ from tests.support.waiting import wait_until
 PASSWORD = "correct-horse-battery"
 LOGIN = {"username": "plant", "password_env": "PLANT_PASSWORD", "client_id": "site"}
 PUMPS = {"name": "pump", "topics": ["site/+/pump"], "max_units": 10}
+# They make the configuration so long that Ray passes it through its object store.
+SPARES = [{"name": f"spare{n}", "topics": [f"{n:01000}/+"], "max_units": 1} for n in range(120)]
 TOPICS = {"rig": "works/rig"} | {f"pump.{place}": f"site/{place}/pump" for place in "ae"}
 ROWS = {unit: biased_rows(seed=seed) for seed, unit in enumerate(TOPICS, 1)}
 BY_ROW = list(zip(*(flat_messages(ROWS[unit], topic) for unit, topic in TOPICS.items()), strict=True))
@@ -38,7 +41,7 @@ def await_all(client, rows):
 def test_a_kill_and_new_shard_counts_change_no_alarm(tmp_path, ray_env):
     environment = ray_env | {"PLANT_PASSWORD": PASSWORD}
     broker = Broker(tmp_path, "max_queued_messages 100000", passwords={"plant": PASSWORD})
-    config = write_config(tmp_path, broker.port, {}, PUMPS, broker=LOGIN)
+    config = write_config(tmp_path, broker.port, {}, PUMPS, *SPARES, broker=LOGIN)
     with broker, broker.client("streamdae/#", login=("plant", PASSWORD)) as client:
         with Fleet(config, 2, environment) as fleet:
             fleet.await_health()
@@ -61,7 +64,10 @@ def test_a_kill_and_new_shard_counts_change_no_alarm(tmp_path, ray_env):
         }
         # These wait in the sessions of shards that never come back.
         publish(client, BIAS_BEGINS + 50, 1500)
-        with Fleet(config, 3, environment) as fleet:
+        with (
+            ray_cluster(environment, cpus=3) as (address, admitted),
+            Fleet(config, 3, admitted, "--address", address) as fleet,
+        ):
             await_all(client, 1500)
             check_subscriptions(tmp_path, Layout("site", 3))
             assert fleet.terminate() == 0, fleet.log
@@ -120,6 +126,15 @@ def check_privacy(family, *folders):
     files = [path for folder in folders for path in Path(folder).rglob("*") if path.is_file()]
     assert any(path.name == "raylet.out" for path in files)
     assert not [path for path in files if PASSWORD.encode() in path.read_bytes()]
+
+
+def test_the_kuberay_example_holds_a_valid_configuration(tmp_path):
+    manifest = Path(__file__).parents[2] / "deploy" / "kuberay" / "rayjob.yaml"
+    content = manifest.read_text().split("streamdae.toml: |\n")[1].split("---")[0]
+    (tmp_path / "fleet.toml").write_text(content)
+    config = load_config(tmp_path / "fleet.toml")
+    assert f"mountPath: {config.state_dir}}}" in manifest.read_text()
+    assert f"name: {config.broker.password_env}" in manifest.read_text()
 
 
 @pytest.mark.parametrize(

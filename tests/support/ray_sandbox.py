@@ -18,6 +18,7 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
+from tests.support.broker import free_port
 from tests.support.waiting import DEADLINE, wait_until
 
 
@@ -62,6 +63,23 @@ def ray_environment():
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
         switches = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
         yield os.environ | switches | {"HOME": home, "RAY_TMPDIR": home}
+
+
+@contextmanager
+def ray_cluster(environment, cpus):
+    """A cluster of one node. Yields its address, and the environment that may join it."""
+    environment = environment | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.urandom(16).hex()}
+    port = free_port()
+    command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block", f"--port={port}"]
+    command += ["--node-ip-address=127.0.0.1", "--include-dashboard=false", "--disable-usage-stats"]
+    command += [f"--num-cpus={cpus}", "--object-store-memory=100000000"]
+    announcement = Path(environment["RAY_TMPDIR"], "ray", "ray_current_cluster")
+    with subprocess.Popen(command, env=environment) as head:
+        try:
+            wait_until(announcement.exists, "the cluster to start")
+            yield f"127.0.0.1:{port}", environment
+        finally:
+            head.terminate()
 
 
 class Fleet:
