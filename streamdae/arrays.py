@@ -29,24 +29,28 @@ def checked_names(names: Iterable[object]) -> tuple[str, ...]:
 
 
 def column_names(data: Any) -> tuple[str, ...] | None:
-    """The names that a pandas or polars frame carries, or None for anything else."""
-    return checked_names(data.columns) if hasattr(data, "columns") else None
+    """The names that a frame, a mapping of columns or a list of mappings carries; else None."""
+    if hasattr(data, "columns"):
+        return checked_names(data.columns)
+    if isinstance(data, list | tuple) and data and all(map(_has_labels, data)):
+        return checked_names(dict.fromkeys(key for row in data for key in row.keys()))  # noqa: SIM118
+    return checked_names(data) if isinstance(data, Mapping) else None
 
 
 def as_rows(data: Any, names: Sequence[str] | None = None) -> FloatArray:
     """A new rows-by-tags array in which every missing or infinite value is NaN.
 
-    A frame or a list of mappings is put in `names` order; a tag that a mapping lacks is missing.
+    Whatever has labels is put in `names` order; a tag that a row's mapping lacks is missing.
     """
-    if (columns := column_names(data)) is not None:
-        rows = _from_frame(data, columns, names)
+    if hasattr(data, "columns") or isinstance(data, Mapping):
+        rows = _from_columns(data, names)
     else:
-        if isinstance(data, Iterable) and not isinstance(data, np.ndarray):
-            data = list(data)
-            if names is not None:
-                data = [in_order(row, names) if isinstance(row, Mapping) else row for row in data]
+        if isinstance(data, np.ma.MaskedArray):
+            data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+        elif isinstance(data, Iterable) and not isinstance(data, np.ndarray):
+            data = [_in_order(row, names) if names and _has_labels(row) else row for row in data]
         try:
-            rows = np.array(data, dtype=np.float64, order="C")
+            rows = _floats(data)
         except (TypeError, ValueError, OverflowError) as error:
             raise DataError(f"the data must be rows of numbers, all of one length: {error}") from None
     if names is not None and rows.shape == (0,):
@@ -59,26 +63,42 @@ def as_rows(data: Any, names: Sequence[str] | None = None) -> FloatArray:
     return rows
 
 
-def in_order(row: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
-    return [row.get(name) for name in names]
+def _has_labels(row: object) -> bool:
+    """A mapping, or a pandas row."""
+    return hasattr(row, "keys")
 
 
-def _from_frame(frame: Any, columns: tuple[str, ...], names: Sequence[str] | None) -> FloatArray:
-    labels = dict(zip(columns, frame.columns, strict=True))
-    # A frame that shares no name with the tags, such as one with numbered columns, is read by position.
-    wanted = names if names is not None and not labels.keys().isdisjoint(names) else columns
+def _in_order(row: Any, names: Sequence[str]) -> list[Any]:
+    values = {str(key): value for key, value in row.items()}
+    return [values.get(name) for name in names]
+
+
+def _floats(values: Any) -> FloatArray:
+    try:
+        return np.array(values, dtype=np.float64, order="C")
+    except TypeError:
+        # pandas has a missing value of its own, which is known here without importing pandas.
+        cells = np.array(values, dtype=object)
+        absent = np.frompyfunc(lambda cell: type(cell).__name__ == "NAType", 1, 1)(cells)
+        return np.where(absent, np.nan, cells).astype(np.float64, order="C")
+
+
+def _from_columns(table: Any, names: Sequence[str] | None) -> FloatArray:
+    keys = list(table if isinstance(table, Mapping) else table.columns)
+    labels = dict(zip(checked_names(keys), keys, strict=True))
+    # A table that shares no name with the tags, such as one with numbered columns, is read by position.
+    wanted = names if names is not None and not labels.keys().isdisjoint(names) else tuple(labels)
     if absent := [name for name in wanted if name not in labels]:
-        raise DataError(f"the frame has no column for {', '.join(map(repr, absent))}")
-    rows = np.empty((len(frame), len(wanted)))
-    for position, name in enumerate(wanted):
-        column = frame[labels[name]]
+        raise DataError(f"the table has no column for {', '.join(map(repr, absent))}")
+    columns = []
+    for name in wanted:
         try:
-            values = column.to_numpy()
+            values = np.asarray(table[labels[name]])
             if values.dtype.kind in "mM":
                 raise TypeError("it holds times")
-            if values.dtype.kind == "O" and hasattr(column, "isna"):
-                values = np.where(column.isna(), np.nan, values)
-            rows[:, position] = values
+            columns.append(_floats(values))
         except (TypeError, ValueError) as error:
             raise DataError(f"column {name!r} is not numeric ({error}); drop it or convert it") from None
-    return rows
+    if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
+        raise DataError("each column must be a sequence of numbers, all of one length")
+    return np.column_stack(columns)

@@ -90,6 +90,8 @@ class Gauge:
         errors[0] = self._per_residual * (1 / samples + (1 + level @ level) / count) ** 0.5
         sizes[1] = (correlation - usual_correlation) / excitation
         errors[1] = np.sqrt((1 / samples + stretch / count) / excitation + 1 / (count * usual_excitation))
+        # A tag that has hardly moved says nothing of its gain.
+        errors[1, excitation < np.minimum(2 * np.abs(usual_correlation), usual_excitation / 2)] = np.inf
         sizes[2] = (energy - usual_energy) / self._noise_norm / self._noise_scale
         errors[2] = ((2 / samples + 2 / count) ** 0.5 + (stretch - 1) * signals / count) / self._noise_scale
         return Departure(sizes, errors + self._unknown, self._least)

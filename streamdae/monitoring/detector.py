@@ -78,8 +78,11 @@ class Detector:
 
         shares = averages[:, :-1] * self.reciprocal_limits[:, :, None]
         np.abs(shares[:, :n_tags], out=shares[:, :n_tags])
+        veiled = np.zeros(len(leverage), dtype=bool)
         if unchecked is not None:
-            shares *= ~np.vstack((unchecked, unchecked))
+            hidden = np.vstack((unchecked, unchecked))
+            veiled |= ((shares > 1) & hidden).any(axis=(0, 1))
+            shares *= ~hidden
         levels, leverages = np.empty((2, 1 + len(WEIGHTS), len(leverage)))
         row_shares = np.abs(residuals) / limits.spike[:, None]
         row_shares.max(axis=0, out=levels[0])
@@ -89,4 +92,4 @@ class Detector:
         score = np.minimum(levels.max(axis=0), MAX_SCORE)
         if unchecked is not None:
             score[unchecked.all(axis=0)] = np.nan
-        return Statistics(score, levels, series, averages, shares, row_shares)
+        return Statistics(score, levels, series, averages, shares, row_shares, veiled | np.isnan(score))

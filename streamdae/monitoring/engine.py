@@ -18,6 +18,8 @@ from streamdae.monitoring.results import Event, Kind, Steps
 from streamdae.monitoring.state import Schedule, State
 
 _LONGEST_PIECE = 1000
+# The rows on which a repair is judged.
+_FEWEST_REPAIRED, _MOST_REPAIRED = 30, 300
 
 
 class Engine:
@@ -118,7 +120,7 @@ class Engine:
         working = learner.working.filters.without(gone)
         return working.estimated | learner.baseline.filters.without(
             gone
-        ).estimated, not working.sensitivity.any()
+        ).estimated, state.starved or not working.sensitivity.any()
 
     def take_baseline(self, rows: FloatArray) -> None:
         state = self.state
@@ -151,12 +153,14 @@ class Engine:
         if is_due(state.due.baseline):
             self._try_baseline()
         if (learner := state.learner) is not None:
+            if state.evidence.in_fault and (is_due(state.due.fault_review) or is_due(state.due.admission)):
+                events += self._end_if_repaired(learner)
             if is_due(state.due.fault_review):
                 events += self.reporter.review_fault(learner)
             if is_due(state.due.refit_result):
                 self._finish_refit(learner)
             if is_due(state.due.admission) or is_due(state.due.refit):
-                events += self._admit(learner)
+                events += self._check_for_starving() + self._admit(learner)
             if is_due(state.due.refit):
                 self._begin_refit(learner)
         for alarm in state.alarms.values():
@@ -175,7 +179,7 @@ class Engine:
     def _start_afresh(self) -> None:
         state = self.state
         state.evidence, state.refit_tags, state.refit_note = Evidence.none(len(state.names)), None, ""
-        self._refit_result = None
+        state.due.refit_result = self._refit_result = None
         self.refresh()
 
     def _take(self, rows: FloatArray) -> tuple[Scored, list[Event]]:
@@ -196,6 +200,8 @@ class Engine:
         count, before = len(scored.score), state.evidence
         state.recent.append(rows[:count], Label.FAULTY if before.in_fault else Label.HEALTHY)
         state.rows, state.evidence = state.rows + count, scored.evidence
+        if learner is not None and (unscored := np.isnan(scored.score)).any():
+            state.unscored += int(np.sum(unscored & ~np.isnan(rows[:count]).all(axis=1)))
         events = (
             self.reporter.on_data(*self.coverage())
             if state.presence.advance(absent[:count]) or speaks
@@ -228,6 +234,26 @@ class Engine:
                 # That one was provisional, to shorten the blind time after an `accept`.
                 state.baseline_rows = state.settings.warmup
                 state.due.baseline = state.rows + state.baseline_rows - count
+
+    def _end_if_repaired(self, learner: Learner) -> list[Event]:
+        """The working model follows a creeping sensor, so it takes that sensor's repair for a fault."""
+        state = self.state
+        age = state.recent.end - state.raised_at[Kind.FAULT]
+        if age < _FEWEST_REPAIRED or not learner.return_to_baseline(state.recent, min(age, _MOST_REPAIRED)):
+            return []
+        events = self.reporter.back_at_baseline()
+        self._start_afresh()
+        return events
+
+    def _check_for_starving(self) -> list[Event]:
+        """Gaps too short to lose a tag can still leave nothing to score, which must not look like health."""
+        state = self.state
+        if (since := state.rows - state.unscored_from) < BLOCK_ROWS // 2:
+            return []
+        starved = state.unscored > since * (0.25 if state.starved else 0.5)
+        changed = starved != state.starved
+        state.starved, state.unscored, state.unscored_from = starved, 0, state.rows
+        return self.reporter.on_data(*self.coverage()) if changed else []
 
     def _admit(self, learner: Learner) -> list[Event]:
         state, drifting = self.state, self.drift_alarm.alarm.active

@@ -51,6 +51,7 @@ class Statistics(NamedTuple):
     averages: FloatArray
     shares: FloatArray  # each average but the leverage, against its limit
     row_shares: FloatArray  # each tag's residual against its limit
+    veiled: BoolArray  # rows that cannot speak for health: a tag that was over its limit is not checked
 
     def by_tag(self) -> FloatArray:
         """The highest share of a limit, for each tag."""
@@ -80,7 +81,7 @@ def until_change(found: Statistics, limits: Limits, before: Evidence) -> tuple[i
     second way, the slow averages would hold a large fault in alarm long after its repair.
     """
     score, levels = found.score, found.levels
-    seen, over, ages = ~np.isnan(score), score > 1, before.age + np.arange(len(score))
+    seen, over, ages = ~found.veiled, score > 1, before.age + np.arange(len(score))
     health = _health(found, limits, before.health)
     proof = np.interp(ages, (0, _ROWS_TO_AGE), (_PROOF_WHEN_NEW, _PROOF_WHEN_OLD))
     against = seen & (levels[:2] < 1).all(axis=0) & ((health > proof) | _belied(found, limits))
@@ -117,7 +118,7 @@ def _health(found: Statistics, limits: Limits, before: float) -> FloatArray:
     variance = np.maximum(power + found.averages[weight, n_tags + tag, rows] - mean**2, power)
     residual = found.series[tag, rows]
     ratios = ((residual - mean) ** 2 / variance + np.log(variance / power) - residual**2 / power) / 2
-    sums = before + np.cumsum(np.where(np.isnan(found.score), 0, ratios / limits.persistence[tag]))
+    sums = before + np.cumsum(np.where(found.veiled, 0, ratios / limits.persistence[tag]))
     return np.asarray(sums - np.minimum(np.minimum.accumulate(sums), 0))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdae.arrays import BoolArray, FloatArray
-from streamdae.identification.covariance import LaggedCovariance, complete_stacks, stacked
+from streamdae.identification.covariance import LaggedCovariance, stacked
 from streamdae.monitoring.diagnosis import Diagnosis, beyond_one_sensor, ranked
 from streamdae.monitoring.fitting import Fit
 from streamdae.monitoring.residuals import Filter
@@ -42,7 +42,7 @@ def diagnose_fault(fit: Fit, centre: FloatArray, rows: FloatArray, age: int) -> 
     missing = np.isnan(latest[~np.isnan(latest).all(axis=1)]).sum(axis=0) > age // 5
     chosen = fit.filters.without(missing)
     rows = np.where(missing | ~fit.tags, centre[-len(names) :], rows)
-    vectors = (stacked(rows, length) - centre)[complete_stacks(rows, length)]
+    vectors = _filled(fit, stacked(rows, length) - centre)
     plain = _plain_to_see(fit, rows, missing, centre, age)
     if plain or not vectors.size or not len(chosen.white):
         return Diagnosis(plain, rows_since_onset=age + length)
@@ -90,6 +90,22 @@ def diagnose_fault(fit: Fit, centre: FloatArray, rows: FloatArray, age: int) -> 
             found, broken=beyond_one_sensor(fit, covariance, centre, covariance.count, missing, first)
         )
     return found
+
+
+def _filled(fit: Fit, vectors: FloatArray) -> FloatArray:
+    """The complete vectors. If those are few, also others, with the values that best fit the constraints."""
+    gaps = np.isnan(vectors)
+    if gaps.any(axis=1).mean() > 0.5:
+        scale = np.tile(
+            np.maximum(fit.constraints.spread, fit.constraints.recipe.noise), fit.constraints.length
+        )
+        kernel = fit.constraints.kernel * scale
+        precision = kernel.T @ kernel + np.eye(len(scale))
+        for at in np.flatnonzero(gaps.any(axis=1) & (gaps.mean(axis=1) < 0.3)):
+            lost = gaps[at]
+            known = precision[lost] @ np.nan_to_num(vectors[at] / scale)
+            vectors[at, lost] = -np.linalg.solve(precision[np.ix_(lost, lost)], known) * scale[lost]
+    return np.asarray(vectors[~np.isnan(vectors).any(axis=1)])
 
 
 def _plain_to_see(

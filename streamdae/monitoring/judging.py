@@ -12,6 +12,7 @@ from streamdae.monitoring.fitting import Fit
 _VIOLATED = 3.0
 # How much less sharply a refit may see a bias, on the geometric mean of the tags.
 _BLUNTER = 1.25
+_WELL_UNDER = 0.8
 
 
 def objection(candidate: Fit, working: Fit, baseline: Fit, held_out: FloatArray, centre: FloatArray) -> str:
@@ -27,6 +28,17 @@ def objection(candidate: Fit, working: Fit, baseline: Fit, held_out: FloatArray,
     if len(ratios) and np.log(ratios).mean() > np.log(_BLUNTER):
         return "it fits held-out rows worse than the working model"
     return ""
+
+
+def is_back_at_baseline(baseline: Fit, working: Fit, rows: FloatArray, centre: FloatArray) -> bool:
+    """Whether the rows break the working model, and pass the baseline with room to spare."""
+    if (working.tags & ~baseline.tags).any():
+        return False
+    fresh, mean = Evidence.none(rows.shape[1]), baseline.constraints.covariance.mean
+    # By the working limits, since a baseline from few rows has limits wide enough to pass a real fault.
+    scores = Detector(baseline.filters, working.limits).score(rows, mean, fresh).score
+    passes = not (scores > _WELL_UNDER).any() and not np.isnan(scores).all()
+    return passes and _would_alarm(working, rows, centre)
 
 
 def _stood_still(candidate: Fit, baseline: Fit) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from streamdae.arrays import BoolArray, FloatArray
 from streamdae.errors import DataError
 from streamdae.monitoring.fitting import Fit, fit_rows, fit_window, screened
-from streamdae.monitoring.judging import objection
+from streamdae.monitoring.judging import is_back_at_baseline, objection
 from streamdae.monitoring.recent import Label, Recent
 from streamdae.monitoring.settings import Settings
 from streamdae.monitoring.trend import Trend
@@ -134,6 +134,16 @@ class Learner:
         self._cover(self.baseline)
         return True
 
+    def return_to_baseline(self, recent: Recent, count: int) -> bool:
+        """Forget what was learned since the baseline, if the latest rows fit the baseline far better."""
+        if not is_back_at_baseline(self.baseline, self.working, recent.last(count), self.centre):
+            return False
+        self.working, self.admitted = self.baseline, recent.end
+        self.accepted_at = self.limits_set_at = self.learned
+        self.window = Window(self.window.capacity, self.window.length, self.baseline.tags)
+        self.trend = Trend.starting_at(self.baseline.constraints.covariance)
+        return True
+
     def _cover(self, fit: Fit) -> None:
         if (fit.tags != self.window.tags).any():
             self.window = self.window.over(fit.tags)
@@ -147,8 +157,8 @@ class Learner:
 
 
 def _refit(window: Window, last: Fit, tags: BoolArray, settings: Settings, renew_limits: bool) -> Outcome:
-    if not window.segments:
-        return Outcome(None, "the window holds no readings")
+    if 2 * len(window) < min(settings.warmup, settings.window):
+        return Outcome(None, "the window holds too few rows")
     try:
         complete = sum(segment.covariance.count for segment in window.segments)
         if (tags == window.tags).all() and (tags == last.tags).all() and 2 * complete >= len(window):

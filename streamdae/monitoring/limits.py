@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from streamdae.arrays import FloatArray
+from streamdae.arrays import BoolArray, FloatArray
 from streamdae.identification.covariance import LaggedCovariance, complete_stacks, stacked
 from streamdae.monitoring.averages import WEIGHTS
 from streamdae.monitoring.constraints import Constraints, Recipe
@@ -76,11 +76,11 @@ def set_limits(
     fitted: Sequence[tuple[Constraints, Filter]],
     false_alarm_rate: float,
 ) -> Limits:
-    residuals = _held_out_residuals(recipe, folds, fitted)
+    residuals, plain = _held_out_residuals(recipe, folds, fitted)
     n_varying, length = max(int(recipe.varying.sum()), 1), folds[0].covariance.length
     chance = false_alarm_rate / (_LINGERING * _CHECKS_PER_TAG * n_varying)
     groups = np.array_split(residuals, min(len(residuals), 1 + residuals.size // _PIECE))
-    parts = [fit_tails(group, chance, recipe.exact, length) for group in groups]
+    parts = [fit_tails(group, plain, chance, recipe.exact, length) for group in groups]
     tails = Tails(*(np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)))
     leverages = [
         np.vdot(constraints.leverage @ fold.covariance.matrix, constraints.leverage)
@@ -97,18 +97,20 @@ def set_limits(
 
 def _held_out_residuals(
     recipe: Recipe, folds: Sequence[Segment], fitted: Sequence[tuple[Constraints, Filter]]
-) -> FloatArray:
-    parts = []
+) -> tuple[FloatArray, BoolArray]:
+    """Tags by rows; and which of those rows have no outlier in their stacked vector."""
+    parts, plain = [], []
     for fold, (constraints, fold_filter) in zip(folds, fitted, strict=True):
         length, mean = constraints.length, constraints.covariance.mean
         by_tag, step = fold_filter.by_tag * np.tile(recipe.varying, length), _PIECE // len(mean)
         for at in range(0, fold.size, step):
             rows = np.where(recipe.varying, fold.rows[at : at + step + length - 1], 0.0)
+            marks = np.where(fold.outliers[at : at + step + length - 1, None], np.nan, 0.0)
+            complete = complete_stacks(rows, length)
             vectors = stacked(rows, length) - mean
-            if np.isnan(rows).any():
-                vectors = vectors[complete_stacks(rows, length)]
-            parts.append(by_tag @ vectors.T)
-    return np.hstack(parts)
+            parts.append(by_tag @ (vectors if complete.all() else vectors[complete]).T)
+            plain.append(complete_stacks(marks, length)[complete])
+    return np.hstack(parts), np.concatenate(plain)
 
 
 def _frozen_limit(folds: Sequence[Segment], recipe: Recipe) -> FloatArray:

@@ -6,6 +6,7 @@ from streamdae.identification import Model
 from streamdae.monitoring.diagnosis import Diagnosis
 from streamdae.monitoring.results import Suspect, Symptom
 
+ON_GAPS = "Gaps are so frequent that most rows cannot be scored."
 _MOST_NAMED = 6
 
 

@@ -86,7 +86,7 @@ class Monitor:
             score, residuals, reconciled = found
             drift = engine.drift_alarm.showing
             return tuple.__new__(Step, (state.rows - 1, score, False, drift, residuals, reconciled, events))
-        steps = engine.run(self._one_row(row))
+        steps = engine.run(as_rows([row], self.names))
         fault, drift = bool(steps.fault[0]), bool(steps.drift[0])
         return Step(
             steps.first_row,
@@ -109,18 +109,13 @@ class Monitor:
 
     def peek(self, row: Row) -> Step:
         """The score, residuals and reconciled values that `update` would give. Changes nothing."""
-        rows, engine = self._one_row(row), self._engine
+        rows, engine = as_rows([row], self.names), self._engine
         rows[:, self._state.excluded] = np.nan
         score, residuals, reconciled, evidence = engine.score(rows)
         fault = evidence.in_fault and engine.fault.alarm.shelved_until is None
         return Step(
             self.rows, float(score[0]), fault, engine.drift_alarm.showing, residuals[0], reconciled[0], []
         )
-
-    def _one_row(self, row: Row) -> FloatArray:
-        if not isinstance(row, Mapping) and hasattr(row, "keys"):
-            row = dict(row)  # type: ignore[arg-type]  # A pandas row goes by its labels.
-        return as_rows([row], self._state.names)
 
     def mark_gap(self) -> None:
         """Say that the next row does not follow the last by one period."""

@@ -19,6 +19,7 @@ _ROWS_BEFORE_ALARM, _MOST_ROWS_READ = 300, 1000
 _LONGEST_SPIKE = 40
 _ROWS_BETWEEN_DRIFT_UPDATES = 2000
 _NEW_SIZE = 1.5
+_AT_BASELINE = "The plant is back at its baseline."
 
 
 class Reporter:
@@ -94,10 +95,13 @@ class Reporter:
         self._state.due.fault_review, self._state.cleared_at = None, self._state.recent.end
         return self._state.alarms[Kind.FAULT].end(self.row, message)
 
+    def back_at_baseline(self) -> list[Event]:
+        return self.end_fault(_AT_BASELINE) + self._state.alarms[Kind.DRIFT].end(self.row, _AT_BASELINE)
+
     def on_drift(self, drift: Drift, learner: Learner) -> list[Event]:
         state, alarm = self._state, self._state.alarms[Kind.DRIFT]
         if drift.score < CLEAR_LEVEL:
-            return alarm.end(self.row, "The plant is back at its baseline.")
+            return alarm.end(self.row, _AT_BASELINE)
         active = alarm.alarm.active
         if drift.score <= 1 or (active and state.rows < state.drift_told_at + _ROWS_BETWEEN_DRIFT_UPDATES):
             return []
@@ -113,10 +117,10 @@ class Reporter:
     def on_data(self, estimated: BoolArray, blind: bool) -> list[Event]:
         state, alarm = self._state, self._state.alarms[Kind.DATA]
         lost = [state.names[tag] for tag in np.flatnonzero(state.presence.lost)]
-        if not lost and not state.silence:
+        if not lost and not state.silence and not state.starved:
             return alarm.end(self.row, "Readings are arriving again.")
         known = [state.names[tag] for tag in np.flatnonzero(state.presence.lost & estimated)]
-        message = state.silence or messages.on_missing(lost, known, blind)
+        message = state.silence or (messages.on_missing(lost, known, blind) if lost else messages.ON_GAPS)
         if alarm.alarm.active and message == alarm.alarm.message:
             return []
         return alarm.report(self.row, message, tuple(Suspect(tag, np.nan, Symptom.MISSING) for tag in lost))

@@ -1,7 +1,7 @@
 """From rows to residuals and reconciled values, whichever tags are missing."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -88,6 +88,18 @@ class Filters:
         size = max(4, min(64, _CACHED_BYTES // (2 * self.complete.outputs.nbytes)))
         self._cached = lru_cache(size)(lambda key: Filter.of(constraints, np.frombuffer(key, dtype=bool)))
 
+    @cached_property
+    def _short(self) -> "Filters | None":
+        """An exact model on as few rows as hold its dynamics, for when gaps leave no whole stack."""
+        recipe, full = self.constraints.recipe, self.constraints.length
+        if recipe.n_constraints is None or recipe.n_outputs is None:
+            return None
+        order = recipe.n_outputs * full - recipe.n_constraints
+        if order + 1 >= full:
+            return None
+        shorter = replace(recipe, n_constraints=recipe.n_outputs * (order + 1) - order)
+        return Filters(Constraints.of(shorter, self.constraints.covariance.shortened(order + 1)))
+
     def without(self, missing: BoolArray) -> Filter:
         missing = missing & self.constraints.tags
         return self._cached(missing.tobytes()) if missing.any() else self.complete
@@ -107,6 +119,10 @@ class Filters:
         else:
             vectors[np.isnan(vectors)] = 0
             outputs = self._apply_with_gaps(rows, absent, vectors, centre)
+            if (blind := np.isnan(outputs[:n_tags]).all(axis=0)).any() and (short := self._short):
+                skipped = length - short.constraints.length
+                found = short.apply(rows[skipped:], centre[skipped * n_tags :])
+                outputs[: 2 * n_tags, blind] = np.vstack((found.by_tag, found.reconciled))[:, blind]
         levels = outputs[2 * n_tags :]
         return Residuals(
             outputs[:n_tags], outputs[n_tags : 2 * n_tags], np.einsum("ij,ij->j", levels, levels)

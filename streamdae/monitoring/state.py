@@ -54,6 +54,9 @@ class State:
     drift_told_at: int = 0
     suspended: bool = False
     silence: str = ""
+    unscored: int = 0  # rows with readings and no score, since the row below
+    unscored_from: int = 0
+    starved: bool = False  # most rows before that one were such
 
     @classmethod
     def new(cls, names: tuple[str, ...], units: dict[str, str], settings: Settings) -> "State":

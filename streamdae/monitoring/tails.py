@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
-from streamdae.arrays import FloatArray
+from streamdae.arrays import BoolArray, FloatArray
 from streamdae.monitoring.averages import WEIGHTS, moving_averages
 from streamdae.monitoring.trend import TRACKING_ROWS
 
@@ -30,12 +30,15 @@ class Tails(NamedTuple):
     dispersion: FloatArray
 
 
-def fit_tails(residuals: FloatArray, chance: float, exact: bool, length: int) -> Tails:
-    """Limits that each statistic passes with this `chance` in a row. `residuals` is tags by rows."""
+def fit_tails(residuals: FloatArray, plain: BoolArray, chance: float, exact: bool, length: int) -> Tails:
+    """Limits that each statistic passes with this `chance` in a row.
+
+    `residuals` is tags by rows, and `plain` marks the rows that no outlier has touched.
+    """
     n_tags, n_rows = residuals.shape
     normal = -float(ndtri(chance / 2))
     sizes = np.sort(np.abs(residuals), axis=1)
-    spike = _tail_limit(sizes, chance)
+    spike = np.maximum(_tail_limit(sizes, chance), _room_for_steps(np.abs(residuals[:, plain])))
     clip = _clip_level(residuals, sizes, spike)
     clipped = np.clip(residuals, -clip[:, None], clip[:, None])
     power = np.maximum(np.mean(clipped**2, axis=1), _LEAST_POWER)
@@ -135,3 +138,11 @@ def _tail_limit(sizes: FloatArray, chance: float) -> FloatArray:
     found = 0.95 * anchor / np.maximum(bulk, 1e-300)
     fitted = anchor * np.interp(found, heaviness[::-1], reach[::-1])
     return np.asarray(np.minimum(fitted, _FURTHEST_REACH * sizes[:, -1]))
+
+
+def _room_for_steps(sizes: FloatArray) -> FloatArray:
+    """Steps and switches are too rare for the fitted tail, yet what a plant has done twice may recur."""
+    n_rows = sizes.shape[1]
+    bulk, second = np.partition(sizes, (int(0.75 * n_rows), -2), axis=1)[:, (int(0.75 * n_rows), -2)].T
+    beyond_gaussian = np.maximum(bulk / ndtri(0.875), 1) * (1 - ndtri(1 / n_rows))
+    return np.asarray(np.where(second > beyond_gaussian, 3 * second, 0))

@@ -82,3 +82,17 @@ def test_the_warm_up_scores_nothing_and_says_so():
     assert np.isnan(scores[:500]).all()
     assert np.isfinite(scores[500:]).all()
     assert monitor.status == "watching"
+
+
+def test_repairing_a_drifted_sensor_ends_every_alarm():
+    monitor, rows = fitted(), PLANT.sample(22_000, 2)
+    rows[:15_000, H1] += PLANT.noise[H1] * np.arange(15_000) / 5000
+    steps = monitor.update_many(rows)
+    assert steps.drift[14_999]
+    assert not (steps.fault | steps.drift)[15_100:].any()
+    assert monitor.model is not monitor.baseline
+
+
+def test_a_short_warm_up_does_not_excuse_a_later_fault():
+    steps = Monitor(PLANT.names, warmup=400).update_many(biased(H1, 1, 14_000, slice(12_000, None)))
+    assert story(steps.events) == [("fault", "raised")]

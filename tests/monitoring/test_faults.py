@@ -146,3 +146,10 @@ def test_results_do_not_depend_on_units_or_offsets():
     np.testing.assert_allclose(
         monitor.update_many(rows * scales + offsets).score, fitted().update_many(rows).score, atol=1e-3
     )
+
+
+def test_a_switch_that_seldom_moves_is_no_fault():
+    rng = np.random.default_rng(15)
+    switch = np.arange(24_000) // 1100 % 2 + 0.01 * rng.standard_normal(24_000)
+    rows = np.column_stack((PLANT.sample(24_000, rng), switch))
+    assert not Monitor([*PLANT.names, "switch"]).fit(rows[:6000]).update_many(rows[6000:]).fault.any()

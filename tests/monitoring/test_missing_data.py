@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from streamdae import Monitor
@@ -57,7 +58,7 @@ def test_with_one_tag_left_the_monitor_is_blind_and_says_so():
     assert "cannot be checked" in monitor.alarms["data"].message
 
 
-@pytest.mark.parametrize("bad", [None, np.nan, np.inf, 1e300])
+@pytest.mark.parametrize("bad", [None, np.nan, pd.NA, np.inf, 1e300])
 def test_a_value_that_is_no_reading_is_missing(bad):
     monitor, rows = fitted(), PLANT.sample(51, 6)
     monitor.update_many(rows[:50])
@@ -73,7 +74,7 @@ def test_no_stacked_vector_spans_a_gap():
     monitor.mark_gap()
     elsewhere = PLANT.measure(PLANT.respond(8 + binary_inputs(200, 1, rng))[0], rng)[100:]
     steps = monitor.update_many(elsewhere)
-    assert np.isnan(steps.score).sum() == monitor.model.lags - 1
+    assert np.isnan(steps.score).sum() == monitor.model.order
     assert steps.events == []
 
 
@@ -100,3 +101,30 @@ def test_a_tag_that_never_reports_does_not_hold_up_the_warm_up():
     monitor = Monitor([*PLANT.names, "spare"])
     assert story(monitor.update_many(rows).events) == [("data", "raised"), ("fault", "raised")]
     assert monitor.model.detectable_bias[-1] == np.inf
+
+
+def test_a_masked_value_is_missing():
+    rows = PLANT.sample(100, 2)
+    rows[50, H1] = -9999
+    assert fitted().update_many(np.ma.masked_equal(rows, -9999)).events == []
+
+
+def test_scattered_gaps_neither_split_an_incident_nor_hide_its_sensor():
+    monitor, rows = fitted(), biased(H1, 4, 1500)
+    rows[np.random.default_rng(1).random(rows.shape) < 0.02] = np.nan
+    assert story(monitor.update_many(rows).events) == [("fault", "raised")]
+    assert monitor.suspects[0].tag == "h1"
+
+
+def test_rows_between_frequent_gaps_are_scored_on_a_shorter_stack():
+    rows = biased(H1, 4, 600)
+    rows[::8] = np.nan
+    assert story(fitted().update_many(rows).events) == [("fault", "raised")]
+
+
+def test_gaps_that_leave_nothing_to_score_raise_the_data_alarm():
+    monitor, rows = fitted(), PLANT.sample(2000, 2)
+    rows[:1000:3] = np.nan
+    assert story(monitor.update_many(rows[:1000]).events) == [("data", "raised")]
+    assert monitor.status == "blind"
+    assert story(monitor.update_many(rows[1000:]).events) == [("data", "cleared")]

@@ -104,6 +104,8 @@ def test_a_copy_goes_its_own_way():
         lambda frame: frame,
         lambda frame: pl.DataFrame(frame.to_dict("list")),
         lambda frame: frame.to_dict("records"),
+        lambda frame: frame.to_dict("list"),
+        lambda frame: [row for _, row in frame.iterrows()],
         lambda frame: iter(frame.to_dict("records")),
     ],
 )
