@@ -5,7 +5,8 @@ import zipfile
 import pytest
 
 from streamdae import Model, Monitor, StorageError
-from tests.support.tanks import fitted
+from tests.support.stored_state import FIXTURES
+from tests.support.tanks import H1, PLANT, biased, fitted, story
 
 
 def with_document(content, **changes):
@@ -49,3 +50,26 @@ def test_saving_replaces_the_file_and_leaves_nothing_else(tmp_path):
     fitted().save(path)
     assert Monitor.load(path).to_bytes() == fitted().to_bytes()
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_monitor_of_format_1_goes_on_in_the_middle_of_its_fault():
+    """It was saved with a bias of three deviations on h1 acknowledged, drift shelved and a refit under way."""
+    monitor = Monitor.load(FIXTURES / "monitor-format-1.zip")
+    assert (monitor.names, monitor.units, monitor.rows) == (PLANT.names, {"h1": "m"}, 1600)
+    assert (monitor.settings.window, monitor.baseline.order, monitor.refits["accepted"]) == (1000, 2, 1)
+    assert [alarm.state for alarm in monitor.alarms.values()] == ["acknowledged", "shelved", "normal"]
+    assert monitor.suspects[0].tag == "h1"
+    monitor.mark_gap()
+    steps = monitor.update_many(biased(H1, 3, 1500, slice(100)))
+    assert steps.fault[:100].all()
+    assert story(steps.events) == [("fault", "cleared")]
+    assert monitor.refits["accepted"] > 1
+
+
+def test_a_model_of_format_1_is_whole():
+    model = Model.load(FIXTURES / "model-format-1.zip")
+    assert (model.names, model.verdict, model.n_algebraic, model.order) == (PLANT.names, "exact", 2, 2)
+    assert model.noise_variances == pytest.approx(PLANT.noise_variances, rel=0.15)
+    assert model.equations()[0].coefficients["q1"] == pytest.approx(0.75, abs=0.02)
+    assert sorted(model.state_space(["q"]).poles.real) == pytest.approx([0.298, 0.757], abs=0.03)
+    assert (model.detectable_bias < PLANT.noise).all()

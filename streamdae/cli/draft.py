@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from streamdae.cli.terminal import printable
 from streamdae.errors import DataError
 from streamdae.monitoring.settings import MAX_TAGS, Settings
 from streamdae.service.config import Config, UnitSettings
 from streamdae.service.errors import ConfigError
 from streamdae.service.mistakes import first_mistake
+from streamdae.text import printable
 from streamdae_connectors.align import DEFAULT_LATENESS
 
 _WIDTH = 100

@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from streamdae.cli.terminal import printable
+from streamdae.text import printable
 
 _LOGGERS = ("streamdae", "streamdae_connectors")
 

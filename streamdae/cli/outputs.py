@@ -13,8 +13,8 @@ import numpy as np
 
 from streamdae import DataError, Event
 from streamdae.cli.playback import Played, time_text
-from streamdae.cli.terminal import printable
 from streamdae.service.documents import SuspectDocument
+from streamdae.text import printable
 
 Write = Callable[[Iterable[Sequence[object]]], None]
 

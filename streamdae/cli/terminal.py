@@ -8,13 +8,10 @@ from contextlib import contextmanager
 
 import typer
 
+from streamdae.text import printable
+
 _QUIET_START = 2.0  # seconds of work that need no sign of life
 _LOG_INTERVAL = 10.0
-
-
-def printable(text: object) -> str:
-    """Users' text must not be able to move the cursor or ring the bell."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
 def say(*lines: str, err: bool = False) -> None:

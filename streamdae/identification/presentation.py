@@ -6,6 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from streamdae.arrays import FloatArray
+from streamdae.text import printable
 
 if TYPE_CHECKING:
     from streamdae.identification.model import Model
@@ -50,7 +51,7 @@ def as_dict(model: "Model") -> dict[str, Any]:
 
 
 def as_text(model: "Model") -> str:
-    table = [[_printable(cell) for cell in row] for row in _tag_table(model)]
+    table = [[printable(cell) for cell in row] for row in _tag_table(model)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [_headline(model), _counts(model)]
     if equations := model.equations():
@@ -105,15 +106,10 @@ def _tag_table(model: "Model") -> list[list[str]]:
 
 def _wrapped(text: str, first: str, rest: str) -> str:
     return textwrap.fill(
-        _printable(text),
+        printable(text),
         _WIDTH,
         initial_indent=first,
         subsequent_indent=rest,
         break_long_words=False,
         break_on_hyphens=False,
     )
-
-
-def _printable(text: str) -> str:
-    """A tag's name must not be able to move a terminal's cursor."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
