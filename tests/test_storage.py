@@ -53,7 +53,7 @@ def test_saving_replaces_the_file_and_leaves_nothing_else(tmp_path):
 
 
 def test_a_monitor_of_format_1_goes_on_in_the_middle_of_its_fault():
-    """It was saved with a bias of three deviations on h1 acknowledged, drift shelved and a refit under way."""
+    """It was saved with a bias on h1 acknowledged, drift shelved and a refit under way."""
     monitor = Monitor.load(FIXTURES / "monitor-format-1.zip")
     assert (monitor.names, monitor.units, monitor.rows) == (PLANT.names, {"h1": "m"}, 1600)
     assert (monitor.settings.window, monitor.baseline.order, monitor.refits["accepted"]) == (1000, 2, 1)
