@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -12,6 +13,15 @@ settings.load_profile("seeded")
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def loggers_put_back():
+    """A command that runs in this process takes the loggers over, which would blind later tests."""
+    yield
+    for logger in map(logging.getLogger, ("streamdae", "streamdae_connectors")):
+        logger.handlers, logger.propagate = [], True
+        logger.setLevel(logging.NOTSET)
 
 
 def pytest_sessionfinish(session):

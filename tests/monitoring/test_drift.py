@@ -94,5 +94,5 @@ def test_repairing_a_drifted_sensor_ends_every_alarm():
 
 
 def test_a_short_warm_up_does_not_excuse_a_later_fault():
-    steps = Monitor(PLANT.names, warmup=400).update_many(biased(H1, 1, 14_000, slice(12_000, None)))
+    steps = Monitor(PLANT.names, warmup=400).update_many(biased(H1, 1, 14_000, slice(12_000, None), seed=3))
     assert story(steps.events) == [("fault", "raised")]
