@@ -1,6 +1,7 @@
 """`streamdae run`."""
 
 import ctypes
+import gc
 import os
 import platform
 import signal
@@ -58,8 +59,16 @@ def prepare_to_serve(log_format: LogFormat | None) -> Callable[[], bool]:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
     _spare_memory()
+    _keep_rows_moving()
     log_to_stderr(as_json=log_format == LogFormat.JSON if log_format else not sys.stderr.isatty())
     return lambda: bool(signals)
+
+
+def _keep_rows_moving() -> None:
+    # A row needs the interpreter many times on its way, and would wait 5 ms for a refit each time.
+    sys.setswitchinterval(0.0005)
+    # Each reading is a short-lived tuple, and by default every 700 of them start a collection.
+    gc.set_threshold(20_000)
 
 
 def _spare_memory() -> None:

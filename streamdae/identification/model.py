@@ -105,9 +105,15 @@ class Model:
 
     def equations(self, dependent: Tags | None = None) -> list[Equation]:
         """The algebraic constraints solved for the `dependent` tags, or for a well-conditioned choice."""
+        return list(self._usual_equations) if dependent is None else self._solved(self.columns_of(dependent))
+
+    @cached_property
+    def _usual_equations(self) -> list[Equation]:
+        return self._solved(None)
+
+    def _solved(self, chosen: list[int] | None) -> list[Equation]:
         scales = self.standard_deviations.copy()
         scales[list(self.left_out)] = 0
-        chosen = None if dependent is None else self.columns_of(dependent)
         return regression_form(self.relations, self.names, self.means, scales, self.n_rows, chosen)
 
     def state_space(self, inputs: Tags) -> "System":

@@ -1,9 +1,11 @@
 """Turns a unit's results into the documents that it publishes."""
 
-import json
 import math
 from typing import Any
 
+from pydantic_core import to_json
+
+from streamdae.identification import Model
 from streamdae.monitoring.results import AlarmState
 from streamdae.service.documents import ChangeDocument, Residuals, StandingAlarm
 from streamdae.service.feeder import Scored
@@ -34,9 +36,14 @@ def residual_messages(scored: Scored, every: int) -> list[bytes]:
     ]
 
 
-def model_message(pipeline: Pipeline, model: dict[str, Any]) -> bytes:
+def model_content(model: Model) -> bytes:
+    return to_json(model.to_dict(), inf_nan_mode="null")
+
+
+def model_message(pipeline: Pipeline, content: bytes) -> bytes:
+    """The content's own object, with the stamp's keys put in front."""
     stamp = {"unit": pipeline.settings.name, "row": pipeline.monitor.rows, "time": pipeline.tally.row_time}
-    return json.dumps(stamp | model, allow_nan=False, separators=(",", ":")).encode()
+    return to_json(stamp)[:-1] + b"," + content[1:]
 
 
 def state_fields(pipeline: Pipeline) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from streamdae.errors import StorageError
+from streamdae.monitoring.learner import Outcome
 from streamdae.monitoring.results import Action
 from streamdae.service import reporting
 from streamdae.service.config import UnitSettings
@@ -53,7 +54,11 @@ class _TimedRefits(Executor):
         def timed() -> T:
             started = time.perf_counter()
             try:
-                return fn(*args, **kwargs)
+                outcome = fn(*args, **kwargs)
+                if isinstance(outcome, Outcome) and outcome.fit:
+                    # The model keeps them, so rows need not wait while its message is written.
+                    outcome.fit.model.equations()
+                return outcome
             finally:
                 self.seconds = time.perf_counter() - started
 
@@ -229,9 +234,9 @@ class Unit:
     def _notice_model(self, pipeline: Pipeline) -> None:
         if (model := pipeline.monitor.model) is None or model is self._model_seen:
             return
-        store, content = self._shared.store, model.to_dict()
+        store, content = self._shared.store, reporting.model_content(model)
         # Known by its content, so that a restart finds it on record, with the row at which it came.
-        key = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        key = hashlib.sha256(content).hexdigest()
         if (document := store.record(self.id, History.MODELS, key)) is None:
             document = reporting.model_message(pipeline, content)
             store.add_records(self.id, [Record(History.MODELS, key, document)])
