@@ -1,6 +1,6 @@
 """The life of an alarm after ISA-18.2, with every transition in one table."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from streamdae.monitoring.results import Action, Alarm, AlarmState, Event, Kind, Suspect
@@ -17,6 +17,7 @@ class Trigger(Enum):
 
 
 _S, _T = AlarmState, Trigger
+_SHOWING = (_S.UNACKNOWLEDGED, _S.ACKNOWLEDGED)
 # A pair that is not here changes no state and sends no event.
 TRANSITIONS: dict[tuple[AlarmState, Trigger], tuple[AlarmState, Action]] = {
     (_S.NORMAL, _T.BEGIN): (_S.UNACKNOWLEDGED, Action.RAISED),
@@ -43,10 +44,11 @@ class Annunciator:
 
     alarm: Alarm
     events_sent: int = 0
-    showing: bool = field(init=False)  # active, and not shelved
 
-    def __post_init__(self) -> None:
-        self.showing = self.alarm.state in (_S.UNACKNOWLEDGED, _S.ACKNOWLEDGED)
+    @property
+    def showing(self) -> bool:
+        """Active, and not shelved."""
+        return self.alarm.state in _SHOWING
 
     @classmethod
     def of(cls, kind: Kind) -> "Annunciator":
@@ -93,5 +95,4 @@ class Annunciator:
             self.events_sent += 1
         if self.alarm.state is _S.NORMAL:
             self.alarm = Alarm(self.alarm.kind)
-        self.__post_init__()
         return events

@@ -117,10 +117,12 @@ class Engine:
         gone = state.presence.lost | state.excluded
         if learner is None:
             return np.zeros_like(gone), False
-        working = learner.working.filters.without(gone)
-        return working.estimated | learner.baseline.filters.without(
-            gone
-        ).estimated, state.starved or not working.sensitivity.any()
+        working, baseline = learner.working.filters.without(gone), learner.baseline.filters.without(gone)
+        return working.estimated | baseline.estimated, state.starved or not working.sensitivity.any()
+
+    def report_data(self) -> list[Event]:
+        """Bring the data alarm up to date."""
+        return self.reporter.on_data(*self.coverage())
 
     def take_baseline(self, rows: FloatArray) -> None:
         state = self.state
@@ -193,7 +195,7 @@ class Engine:
             state.silence = ""
         if state.suspended:
             state.rows += len(rows)
-            return self.score(rows), self.reporter.on_data(*self.coverage()) if speaks else []
+            return self.score(rows), self.report_data() if speaks else []
 
         absent &= ~state.excluded
         scored = self.score(rows[: state.presence.rows_until_change(absent)])
@@ -202,11 +204,8 @@ class Engine:
         state.rows, state.evidence = state.rows + count, scored.evidence
         if learner is not None and (unscored := np.isnan(scored.score)).any():
             state.unscored += int(np.sum(unscored & ~np.isnan(rows[:count]).all(axis=1)))
-        events = (
-            self.reporter.on_data(*self.coverage())
-            if state.presence.advance(absent[:count]) or speaks
-            else []
-        )
+        tags_changed = state.presence.advance(absent[:count])
+        events = self.report_data() if tags_changed or speaks else []
         if learner is not None and (before.in_fault or state.evidence.in_fault):
             if not before.in_fault:
                 events += self.reporter.fault_began(learner)
@@ -253,7 +252,7 @@ class Engine:
         starved = state.unscored > since * (0.25 if state.starved else 0.5)
         changed = starved != state.starved
         state.starved, state.unscored, state.unscored_from = starved, 0, state.rows
-        return self.reporter.on_data(*self.coverage()) if changed else []
+        return self.report_data() if changed else []
 
     def _admit(self, learner: Learner) -> list[Event]:
         state, drifting = self.state, self.drift_alarm.alarm.active

@@ -74,15 +74,14 @@ def fit_window(window: Window, last: Fit, false_alarm_rate: float, renew_limits:
     model = identify_covariance(covariance.of_tags(screening.tags), screening, last.model)
     recipe, before = Recipe.of(model, covariance, window.tags), last.constraints.recipe
     constraints = Constraints.of(recipe, covariance)
+    limits, slack = last.limits, last.slack
     if (
         renew_limits
         or recipe.n_constraints != before.n_constraints
         or (recipe.varying != before.varying).any()
     ):
-        return _assemble(
-            model, screening, constraints, *_calibrate(constraints, window.folds(FOLDS), false_alarm_rate)
-        )
-    return _assemble(model, screening, constraints, last.limits, last.slack)
+        limits, slack = _calibrate(constraints, window.folds(FOLDS), false_alarm_rate)
+    return _assemble(model, screening, constraints, limits, slack)
 
 
 def _calibrate(

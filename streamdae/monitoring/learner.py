@@ -39,7 +39,7 @@ class Learner:
     baseline: Fit
     trend: Trend
     admitted: int  # the first slot of the recent rows that has not been offered to the window
-    learned: int = 0  # stacked vectors taken in since the baseline; the next three are marks on that count
+    learned: int = 0  # rows taken in since the baseline; the next three are marks on that count
     refitted_at: int = 0
     accepted_at: int = 0
     limits_set_at: int = 0
@@ -88,8 +88,6 @@ class Learner:
             return np.asarray(present.sum(axis=0) / max(present.any(axis=1).sum(), 1))
 
         alive = shares(max(self.settings.refit_every, QUARANTINE_ROWS)) >= _DEAD
-        if self.window.tags.all():
-            return alive
         return np.asarray(np.where(self.window.tags, alive, shares(self.settings.warmup) >= _ALIVE))
 
     def wants_refit(self) -> bool:
@@ -111,7 +109,7 @@ class Learner:
         held_out = np.where(labels[:, None] == Label.HEALTHY, rows, np.nan)
         demoted = self.working.constraints.recipe.exact and not fit.constraints.recipe.exact
         same_tags = (fit.tags == self.working.tags).all()
-        # One window in a hundred fails the tests of an exact model by chance.
+        # Now and then a window fails the tests of an exact model by chance.
         if demoted and same_tags and (drifting or self.learned - self.accepted_at < self.settings.window):
             return "it is not exact, and the exact model still holds"
         if reason := objection(fit, self.working, self.baseline, held_out, self.centre):

@@ -134,7 +134,7 @@ class Monitor:
         """Raise the data alarm because rows have stopped coming. The next row with a reading ends it."""
         self._state.silence = message or "No readings are arriving."
         self._engine.quick = None
-        return self._engine.reporter.on_data(*self._engine.coverage())
+        return self._engine.report_data()
 
     def acknowledge(self, kind: str | None = None) -> list[Event]:
         """Acknowledge the alarm of one kind, or all."""
@@ -165,7 +165,7 @@ class Monitor:
         if state.learner is not None and engine.drift_alarm.alarm.active:
             events += engine.reporter.on_drift(engine.drift(state.learner), state.learner)
             engine.refresh()
-        return events + engine.reporter.on_data(*engine.coverage())
+        return events + engine.report_data()
 
     def include(self, tag: str) -> list[Event]:
         self._state.excluded[self._position(tag)] = False
